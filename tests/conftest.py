@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("popfit", derandomize=True, deadline=None, database=None)
+settings.load_profile("popfit")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of public reference data, which the project does not ship."""
+    folder = os.environ.get("POPFIT_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("POPFIT_REFERENCE_DATA does not name a folder")
+    return Path(folder)

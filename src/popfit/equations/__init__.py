@@ -1,0 +1,1 @@
+"""Text to symbols to derivatives to machine code, and the solvers. Private."""

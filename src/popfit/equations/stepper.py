@@ -66,7 +66,9 @@ class _Step:
             return builder.fmul(step, reduce(self.plus, terms), flags=_FUSE)
 
         pointer = ir.DoubleType().as_pointer()
-        rates = builder.inttoptr(address, ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer())
+        rates = builder.inttoptr(
+            address, ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer()
+        )
         for row in range(SOLUTION + 1):
             if row:
                 with cgutils.for_range(builder, entries) as loop:

@@ -1,0 +1,264 @@
+"""What every model offers: projection for users, and solutions and starts for estimators.
+
+Members with a leading underscore are the contract between popfit's own layers.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from popfit._errors import ModelError, listing, unknown
+from popfit._types import Array, Params
+from popfit.equations.systems import Formula
+from popfit.models.domain import Domain
+from popfit.models.sketch import Sketch
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def quantity(method: _Method) -> _Method:
+    """Mark a method of the parameters as one that `popfit.derive` finds by name."""
+    method.is_quantity = True  # type: ignore[attr-defined]
+    return method
+
+
+class Model:
+    """The base of every model.
+
+    Attributes
+    ----------
+    name : str
+    parameters, states : tuple of str
+        A state's first value is the parameter ``<state>0``.
+    quantities : tuple of str
+        The methods that `popfit.derive` finds by name.
+    """
+
+    name: str
+    parameters: tuple[str, ...]
+    states: tuple[str, ...]
+
+    _domains: Mapping[str, Domain]
+    # Values that stand in for parameters left out, in a model built from numbers.
+    _defaults: Params
+    # False for a curve, which is a function of the raw variables and has no first values.
+    _has_origin = True
+    _variables: tuple[str, ...] = ("t",)
+    _is_discrete = False
+    # True if the present states alone decide the future, as process error assumes.
+    _is_memoryless = True
+    _may_oscillate = False
+    # True if `_starts` is known to cover the model's shapes, so that one round of search will do.
+    _is_self_starting = False
+    _has_exact_gradient = True
+    # The model that this one becomes when a parameter has no limit.
+    _simpler: Mapping[str, str] = MappingProxyType({})
+
+    def __init__(
+        self,
+        name: str,
+        domains: Mapping[str, Domain],
+        states: Iterable[str],
+        defaults: Params | None = None,
+    ) -> None:
+        self.name, self.parameters, self.states = name, tuple(domains), tuple(states)
+        self._domains, self._defaults = dict(domains), dict(defaults or {})
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {listing(self.parameters, 20)}>"
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names of the quantities that `popfit.derive` can compute."""
+        kind = type(self)
+        return tuple(name for name in dir(kind) if hasattr(getattr(kind, name), "is_quantity"))
+
+    def project(
+        self, times: Any, params: Params | None = None, *, t0: float | None = None
+    ) -> pd.DataFrame:
+        """Project one set of parameters.
+
+        Parameters
+        ----------
+        times : sequence of float
+        params : mapping
+            A value for each of `parameters`.
+        t0 : float, optional
+            When the first values apply: by default, the earliest of `times`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time, with a column for each state.
+
+        Examples
+        --------
+        >>> import popfit as pf
+        >>> pf.models.get("linear").project([2000, 2010], {"N0": 5, "slope": 2})["N"].tolist()
+        [5.0, 25.0]
+        """
+        points = self._points(times)
+        values = self._trajectories(points, self._vector(params)[None], t0)[0]
+        lost = ~np.isfinite(values).all(axis=1)
+        if lost.any():
+            raise ModelError(
+                f"{self.name} has no finite solution at time {points[lost][0]}: it blows up or is "
+                "undefined there, or needs more than the solver's limit of steps. Check the "
+                "parameters, or project over a shorter time."
+            )
+        if points.ndim == 1:
+            index = pd.Index(points, name="time")
+        else:
+            index = pd.MultiIndex.from_arrays(points.T, names=self._variables)
+        return pd.DataFrame(values, index=index, columns=self._columns)
+
+    def project_batch(self, times: Any, table: Any, *, t0: float | None = None) -> Array:
+        """Project many sets of parameters at once, on all cores.
+
+        Parameters
+        ----------
+        times, t0
+            As for `project`.
+        table : DataFrame or array
+            One set a row. An array's columns follow `parameters`.
+
+        Returns
+        -------
+        ndarray
+            Of shape (sets, times, states). A set that fails is NaN from there on.
+        """
+        if isinstance(table, pd.DataFrame):
+            self._check_names(table.columns)
+            absent = {name: value for name, value in self._defaults.items() if name not in table}
+            table = (table.assign(**absent) if absent else table)[list(self.parameters)]
+        sets = np.atleast_2d(_floats(table, "The parameter table"))
+        if sets.ndim != 2 or sets.shape[1] != len(self.parameters):
+            raise ModelError(
+                f"The parameter table has shape {sets.shape}. Give one set a row, with the "
+                f"columns {listing(self.parameters)}."
+            )
+        return self._trajectories(self._points(times), sets, t0)
+
+    @cached_property
+    def _columns(self) -> pd.Index:
+        return pd.Index(self.states)
+
+    def _points(self, times: Any) -> Array:
+        points = np.atleast_1d(_floats(times, "The times"))
+        if points.ndim != 1 or not points.size or not np.isfinite(points).all():
+            raise ModelError("Give the times as a list of one or more finite numbers.")
+        return points
+
+    def _trajectories(self, points: Array, sets: Array, t0: float | None) -> Array:
+        """The states, of shape (sets, times, states), at times in any order."""
+        origin = np.array([points.min() if t0 is None else t0], float)
+        if points.ndim > 1 or (points[1:] >= points[:-1]).all():
+            return self._solve(points[None], origin, sets)[:, :, 0]
+        ascending, positions = np.unique(points, return_inverse=True)
+        return self._solve(ascending[None], origin, sets)[:, positions, 0]
+
+    def _check_names(self, given: Collection[str], optional: Collection[str] = ()) -> None:
+        for name in given:
+            if name not in self._domains:
+                raise ModelError(unknown(f"{self.name} parameter", name, self.parameters))
+        known = {*given, *optional, *self._defaults}
+        if missing := [name for name in self.parameters if name not in known]:
+            raise ModelError(f"{self.name} needs a value for {listing(missing)}.")
+
+    def _vector(self, params: Any, optional: Collection[str] = ()) -> Array:
+        """Checked values in the order of `parameters`. An `optional` one left out is NaN."""
+        if isinstance(params, np.ndarray) and params.shape == (len(self.parameters),):
+            return params
+        if params is not None and not hasattr(params, "items"):
+            raise ModelError(f"Give the parameters as a dict with {listing(self.parameters)}.")
+        given = {} if params is None else dict(params.items())
+        self._check_names(given, optional)
+        for name, value in given.items():
+            self._check_value(name, as_number(value, name))
+        values = {**self._defaults, **given}
+        return np.array([values.get(name, np.nan) for name in self.parameters], float)
+
+    def _check_value(self, name: str, value: float) -> None:
+        lower, upper, _ = self._domains[name]
+        if not lower <= value <= upper:
+            raise ModelError(f"{name} is {value:g}, but must lie between {lower:g} and {upper:g}.")
+
+    @property
+    def _initials(self) -> tuple[str, ...]:
+        return tuple(f"{state}0" for state in self.states) if self._has_origin else ()
+
+    def _measure(self, name: str, sets: Array) -> Array:
+        """A named quantity for each set, of shape (sets, entries)."""
+        method = getattr(self, name)
+        return np.array([np.ravel(method(values)) for values in sets], float)
+
+    def _solve(
+        self,
+        times: Array,
+        origins: Array,
+        sets: Array,
+        wrt: tuple[int, ...] = (),
+        rough: bool = False,
+    ) -> Array:
+        """The states and their derivatives by the parameters at positions `wrt`.
+
+        `times` ascend, with shape (1 or sets, times); `origins` has shape (1 or sets,). The
+        result has shape (sets, times, 1 + len(wrt), states), with NaN where a set fails.
+        `rough` asks for speed before accuracy.
+        """
+        raise ModelError(f"{self.name} has no trajectory over time to project or fit.")
+
+    def _closed_form(self, times: Array, origins: Array) -> tuple[Formula, Array] | None:
+        """The formula and points that `_solve` would evaluate, if it is only that."""
+        return None
+
+    def _typical(self, sketch: Sketch) -> Array:
+        """The likely size of each parameter, given the scales of the data."""
+        return np.array([abs(self._defaults.get(name, 1.0)) or 1.0 for name in self.parameters])
+
+    def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
+        """Guesses of shape (groups, members, parameters). A fit starts from each group's best."""
+        shape = (32, 32, len(self.parameters))
+        decades = rng.uniform(0.3, 1.6, (32, 1, 1))
+        guesses = self._typical(sketch) * 10 ** (decades * rng.standard_normal(shape))
+        for j, name in enumerate(self.parameters):
+            if self._domains[name].lower < 0:
+                guesses[..., j] *= rng.choice([-1, 1], shape[:2], p=[0.35, 0.65])
+            if name in self._initials and name[:-1] in sketch.series:
+                jitter = np.exp(0.2 * rng.standard_normal(shape[:2]))
+                guesses[..., j] = sketch.first(name[:-1]) * jitter
+            elif name in self._defaults:
+                guesses[0, :, j] = self._defaults[name]
+        return np.asarray(guesses)
+
+
+def as_number(value: Any, name: str) -> float:
+    """`value` as a finite float, or an error that names it."""
+    try:
+        if np.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"{name} must be a finite number, not {value!r}.")
+
+
+def distinct_names(names: Any, kind: str) -> tuple[str, ...]:
+    """One or more names that differ, as text."""
+    listed = tuple(map(str, [names] if isinstance(names, str) else names))
+    if not listed or len(set(listed)) < len(listed):
+        raise ModelError(f"Give one or more {kind}, each named once, not {list(listed)}.")
+    return listed
+
+
+def _floats(values: Any, what: str) -> Array:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "mM":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"{what} must hold plain numbers only.")

@@ -1,0 +1,94 @@
+"""The spruce budworm model of Ludwig, Jones and Holling (1978)."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from popfit._errors import ModelError
+from popfit._types import Array, Params
+from popfit.models.base import quantity
+from popfit.models.domain import POSITIVE
+from popfit.models.growth import GrowthModel
+from popfit.models.sketch import Sketch
+
+_CUSP = 3 * math.sqrt(3)
+
+
+class Budworm(GrowthModel):
+    """Logistic growth under predation: N' = r N (1 − N/K) − beta N² / (alpha² + N²).
+
+    Its behaviour depends on ``rho`` = alpha·r/beta and ``q`` = K/alpha alone.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(
+            "budworm",
+            dict.fromkeys(["N0", "r", "K", "beta", "alpha"], POSITIVE),
+            "r*N*(1 - N/K) - beta*N^2/(alpha^2 + N^2)",
+            _shapes,
+            simpler={"alpha": "logistic", "beta": "logistic"},
+            rho="alpha*r/beta",
+            q="K/alpha",
+        )
+
+    def _levels(self, params: Params) -> tuple[float, float, float]:
+        """Refuge, threshold and outbreak; NaN for those that do not exist."""
+        _, r, capacity, beta, alpha = self._vector(params, self._initials)
+        # In units of K: (1 − x)(a² + x²) = b·x.
+        a, b = alpha / capacity, beta / (r * capacity)
+        if not np.isfinite([a * a, b]).all():
+            return math.nan, math.nan, math.nan
+        roots = np.roots([1, -1, a * a + b, -a * a])
+        levels = np.sort(roots[np.abs(roots.imag) <= 1e-9 * np.abs(roots)].real) * capacity
+        if len(levels) == 3 and beta > 0:
+            return levels[0], levels[1], levels[2]
+        # The folds meet at N = √3·alpha, which parts the low branch from the high one.
+        if levels[-1] < math.sqrt(3) * alpha:
+            return levels[-1], math.nan, math.nan
+        return math.nan, math.nan, levels[-1]
+
+    @quantity
+    def refuge(self, params: Params) -> float:
+        """The low stable level, at which predators hold the population; NaN if there is none."""
+        return float(self._levels(params)[0])
+
+    @quantity
+    def threshold(self, params: Params) -> float:
+        """The unstable level above which an outbreak follows; NaN if there is none."""
+        return float(self._levels(params)[1])
+
+    @quantity
+    def outbreak(self, params: Params) -> float:
+        """The high stable level, set by the food supply; NaN if there is none."""
+        return float(self._levels(params)[2])
+
+    @quantity
+    def bistable(self, params: Params) -> bool:
+        """Whether a refuge and an outbreak both exist. See also `popfit.probability`."""
+        return not math.isnan(self._levels(params)[1])
+
+    def folds(self, q: float) -> tuple[float, float]:
+        """The lowest and highest ``rho`` at which the model is bistable, for this ``q``."""
+        if not _CUSP < q < math.inf:
+            raise ModelError(f"There are folds only for q above 3√3 = {_CUSP:.4f}, not at {q:g}.")
+        _, near, far = np.sort(np.roots([2, -q, 0, q]).real)
+        return float(2 * far**3 / (1 + far**2) ** 2), float(2 * near**3 / (1 + near**2) ** 2)
+
+    def fold_curves(self, q_max: float = 40.0) -> pd.DataFrame:
+        """The edges of the bistable region from the cusp to `q_max`: ``q, lower, upper``."""
+        self.folds(q_max)
+        q = _CUSP + (q_max - _CUSP) * np.linspace(1e-4, 1, 200) ** 2
+        return pd.DataFrame([(one, *self.folds(one)) for one in q], columns=["q", "lower", "upper"])
+
+
+def _shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    """A group for each strength of predation, with a random pace and first value."""
+    size = (24, 96)
+    alpha = np.repeat([0.005, 0.03, 0.08, 0.15, 0.3, 0.8], 4)[:, None] * rng.uniform(0.7, 1.4, size)
+    rho = np.tile([0.45, 0.65, 1.0, 3.0], 6)[:, None] * rng.uniform(0.8, 1.25, size)
+    r = 10 ** rng.uniform(0.3, 1.9, size) / sketch.span
+    y = next(iter(sketch.series.values()))[1]
+    first = max(y[0], 1e-3 * sketch.size) / max(y.max(), sketch.size)
+    first = first * 10 ** rng.uniform(-0.8, 0.3, size)
+    return {"N0": first, "r": r, "K": 1.0, "beta": alpha * r / rho, "alpha": alpha}

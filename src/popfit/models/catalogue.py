@@ -1,0 +1,180 @@
+"""The built-in models. A new growth model is one more entry in `_declare`."""
+
+from functools import cache
+
+import numpy as np
+
+from popfit._errors import ModelError, unknown
+from popfit._types import Array
+from popfit.models.base import Model
+from popfit.models.budworm import Budworm
+from popfit.models.classes import NestedLogistic
+from popfit.models.delayed import DelayedLogistic
+from popfit.models.domain import POSITIVE, REAL, Domain
+from popfit.models.growth import GrowthModel, exponentials, lines, sigmoids
+from popfit.models.sketch import Sketch
+
+_LEVELLING = {"N0": POSITIVE, "r": POSITIVE, "K": POSITIVE}
+
+
+def get(name: str) -> Model:
+    """Return the built-in model with this name.
+
+    Examples
+    --------
+    >>> get("logistic").parameters
+    ('N0', 'r', 'K')
+    """
+    key = str(name).strip().lower().replace("-", "_").replace(" ", "_")
+    if key not in _declare():
+        raise ModelError(unknown("model", name, names()))
+    return _declare()[key]
+
+
+def names() -> tuple[str, ...]:
+    """Return the names of the built-in models."""
+    return tuple(_declare())
+
+
+@cache
+def _declare() -> dict[str, Model]:
+    models = [
+        GrowthModel("linear", {"N0": REAL, "slope": REAL}, "slope", lines, solution="N0 + slope*t"),
+        GrowthModel(
+            "exponential",
+            {"N0": POSITIVE, "r": REAL},
+            "r*N",
+            exponentials,
+            solution="N0*exp(r*t)",
+            growth_rate="r",
+            doubling_time="log(2)/max(r, 0)",
+        ),
+        GrowthModel(
+            "logistic",
+            _LEVELLING,
+            "r*N*(1 - N/K)",
+            sigmoids,
+            solution="1/((1 - exp(-r*t))/K + exp(-r*t)/N0)",
+            simpler={"K": "exponential"},
+            doubling_time="log(2)/r",
+            inflection_time="log(K/N0 - 1)/r",
+            inflection_size="K/2",
+            maximum_sustainable_yield="r*K/4",
+        ),
+        GrowthModel(
+            "gompertz",
+            _LEVELLING,
+            "r*N*log(K/N)",
+            _gompertz_shapes,
+            solution="N0*exp(log(K/N0)*(1 - exp(-r*t)))",
+            simpler={"K": "exponential"},
+            inflection_time="log(log(K/N0))/r",
+            inflection_size="K/exp(1)",
+            maximum_sustainable_yield="r*K/exp(1)",
+        ),
+        GrowthModel(
+            "richards",
+            {**_LEVELLING, "nu": POSITIVE},
+            "r*N*(1 - (N/K)^nu)",
+            _richards_shapes,
+            solution="N0*(exp(-r*nu*t) + (1 - exp(-r*nu*t))*(N0/K)^nu)^(-1/nu)",
+            simpler={"K": "exponential", "r": "gompertz", "nu": "logistic"},
+            doubling_time="log(2)/r",
+            inflection_time="log(((K/N0)^nu - 1)/nu)/(r*nu)",
+            inflection_size="K*(1 + nu)^(-1/nu)",
+            maximum_sustainable_yield="r*K*nu*(1 + nu)^(-1 - 1/nu)",
+        ),
+        GrowthModel(
+            "brody",
+            _LEVELLING,
+            "r*(K - N)",
+            sigmoids,
+            solution="K*(1 - exp(-r*t)) + N0*exp(-r*t)",
+            simpler={"K": "linear"},
+            half_time="log(2)/r",
+        ),
+        GrowthModel(
+            "von_bertalanffy",
+            _LEVELLING,
+            "3*r*(K^(1/3)*N^(2/3) - N)",
+            sigmoids,
+            solution="(K^(1/3)*(1 - exp(-r*t)) + N0^(1/3)*exp(-r*t))^3",
+            inflection_time="log(3*(1 - (N0/K)^(1/3)))/r",
+            inflection_size="8*K/27",
+            maximum_sustainable_yield="4*r*K/9",
+        ),
+        GrowthModel(
+            "geometric",
+            {"N0": POSITIVE, "r": Domain(-1.0, np.inf)},
+            "(1 + r)*N",
+            _geometric_shapes,
+            solution="N0*(1 + r)^t",
+            discrete=True,
+            growth_factor="1 + r",
+            growth_rate="log(1 + r)",
+            doubling_time="log(2)/log(1 + max(r, 0))",
+        ),
+        GrowthModel(
+            "ricker",
+            _LEVELLING,
+            "N*exp(r*(1 - N/K))",
+            _ricker_shapes,
+            discrete=True,
+            oscillates=True,
+            simpler={"K": "geometric"},
+            doubling_time="log(2)/r",
+        ),
+        GrowthModel(
+            "beverton_holt",
+            _LEVELLING,
+            "(1 + r)*N/(1 + r*N/K)",
+            _beverton_holt_shapes,
+            solution="1/((1 - exp(-log(1 + r)*t))/K + exp(-log(1 + r)*t)/N0)",
+            discrete=True,
+            simpler={"K": "geometric"},
+            doubling_time="log(2)/log(1 + r)",
+            maximum_sustainable_yield="K*(sqrt(1 + r) - 1)^2/r",
+        ),
+        Budworm(),
+        DelayedLogistic(),
+        NestedLogistic(),
+    ]
+    return {model.name: model for model in models}
+
+
+def _gompertz_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    # The same place and steepness as each logistic shape.
+    shapes = sigmoids(sketch, rng)
+    first = np.asarray(shapes["N0"])
+    odds = np.abs(1 / first - 1) ** 0.7
+    first = np.where(first < 1, np.exp(-np.minimum(odds, 300)), first)
+    return {"N0": first, "r": 0.7 * shapes["r"], "K": 1.0}
+
+
+def _richards_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    shapes = sigmoids(sketch, rng)
+    first, rate = np.tile(shapes["N0"], (3, 1)), np.tile(shapes["r"], (3, 1))
+    nu = np.repeat([0.3, 1.0, 4.0], len(rate) // 3)[:, None]
+    return {"N0": np.maximum(first ** (1 / nu), 1e-150), "r": rate / nu**0.7, "K": 1.0, "nu": nu}
+
+
+def _geometric_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    return {"N0": 1.0, "r": np.expm1(exponentials(sketch, rng)["r"])}
+
+
+def _beverton_holt_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    shapes = sigmoids(sketch, rng)
+    return {**shapes, "r": np.expm1(np.minimum(shapes["r"], 30))}
+
+
+def _ricker_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    # Beyond r = 1 the population overshoots, and beyond 2 it cycles.
+    shapes = sigmoids(sketch, rng)
+    first = np.asarray(shapes["N0"])
+    cycling = (12, first.shape[1])
+    rates = np.linspace(1, 3, 12)[:, None] + rng.uniform(0, 0.2, cycling)
+    return {
+        "N0": np.vstack([first, 10 ** rng.uniform(-2, 0.4, cycling)]),
+        "r": np.vstack([np.broadcast_to(np.minimum(shapes["r"], 2), first.shape), rates]),
+        "K": 1.0,
+    }

@@ -1,0 +1,76 @@
+"""A logistic population split into classes (Hossain and Andallah)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import symengine as se
+
+from popfit._errors import ModelError
+from popfit._types import Array, Params
+from popfit.equations.parser import parse
+from popfit.models.base import distinct_names, quantity
+from popfit.models.domain import POSITIVE
+from popfit.models.growth import sigmoids
+from popfit.models.sketch import Sketch
+from popfit.models.symbolic import SymbolicModel
+
+
+class NestedLogistic(SymbolicModel):
+    """x' = a x (k − x) for the whole, and y' = b y (x − y) for a class within it."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "nested_logistic",
+            dict.fromkeys(["x0", "y0", "a", "b", "k"], POSITIVE),
+            {"x": parse("a*x*(k - x)").expression, "y": parse("b*y*(x - y)").expression},
+        )
+
+
+class ClassifiedLogistic(SymbolicModel):
+    """Classes that keep their shares of a logistic total: y' = r y (1 − total/K).
+
+    Parameters
+    ----------
+    classes : sequence of str
+        The states. The parameters are ``r``, ``K`` and each ``<class>0``.
+
+    Examples
+    --------
+    >>> ClassifiedLogistic(["female", "male"]).parameters
+    ('r', 'K', 'female0', 'male0')
+    """
+
+    _is_self_starting = True
+
+    def __init__(self, classes: Sequence[str]) -> None:
+        names = distinct_names(classes, "classes")
+        if len({*names, *(f"{name}0" for name in names)}) < 2 * len(names):
+            raise ModelError("One class is named as another's first value would be. Rename it.")
+        r, capacity, t = se.symbols("r K t")
+        states = [se.Symbol(name) for name in names]
+        firsts = [se.Symbol(f"{name}0") for name in names]
+        decay = se.exp(-r * t)
+        super().__init__(
+            "classified_logistic",
+            dict.fromkeys(["r", "K", *map(str, firsts)], POSITIVE),
+            {y.name: r * y * (1 - sum(states) / capacity) for y in states},
+            solution=tuple(y / (decay + (1 - decay) * sum(firsts) / capacity) for y in firsts),
+            formulas={"doubling_time": "log(2)/r", "maximum_sustainable_yield": "r*K/4"},
+        )
+
+    @quantity
+    def shares(self, params: Params) -> pd.Series:
+        """Each class's share of the total, at every time."""
+        firsts = self._vector(params, ("r", "K"))[2:]
+        return pd.Series(firsts / firsts.sum(), self._columns, name="share")
+
+    def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
+        shapes = sigmoids(sketch, rng)
+        first, r = np.broadcast_arrays(shapes["N0"], shapes["r"])
+        sizes = np.array([sketch.size_of(state) for state in self.states])
+        # Scale each shape so that its mean matches the data's.
+        elapsed = next(iter(sketch.series.values()))[0] - sketch.origin
+        decay = np.exp(np.minimum(-r[..., None] * elapsed, 300))
+        capacity = sizes.sum() / (1 / (1 - decay + decay / first[..., None])).mean(axis=2)
+        return np.dstack([r, capacity, (first * capacity)[..., None] * sizes / sizes.sum()])

@@ -1,0 +1,221 @@
+"""Curves that the user writes, as text or as a Python function."""
+
+import inspect
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import symengine as se
+
+from popfit._errors import ModelError, listing
+from popfit._types import Array
+from popfit.equations.differences import with_differences
+from popfit.equations.magnitudes import magnitudes
+from popfit.equations.parser import parse
+from popfit.equations.systems import Formula
+from popfit.models.base import Model, distinct_names
+from popfit.models.domain import REAL
+from popfit.models.sketch import Sketch
+
+
+class _VariableModel(Model):
+    """One output, `y`, as a function of variables that are never shifted."""
+
+    _has_origin = False
+    _is_memoryless = False
+
+    def _points(self, times: Any) -> Array:
+        if len(self._variables) == 1:
+            return super()._points(times)
+        if isinstance(times, pd.DataFrame | dict) and set(self._variables) <= set(times):
+            times = np.column_stack([times[name] for name in self._variables])
+        table = np.asarray(times)
+        if table.ndim != 2 or table.shape[1] != len(self._variables):
+            raise ModelError(f"Give a table with a column for each of {listing(self._variables)}.")
+        return super()._points(table.ravel()).reshape(table.shape)
+
+
+class Curve(_VariableModel):
+    """A curve in closed form, given as text.
+
+    Parameters
+    ----------
+    equation : str
+        Every name but the variables is a parameter, of either sign.
+    variable : str or list of str
+        The data's values are put in for it as they are, with no shift of origin. For several
+        variables, give `popfit.fit` as many columns in ``time=``.
+    name : str, optional
+        The label in tables and plots: by default, the equation.
+
+    Examples
+    --------
+    >>> Curve("b1*(1-exp(-b2*x))", variable="x").parameters
+    ('b1', 'b2')
+    """
+
+    def __init__(
+        self, equation: str, variable: str | Sequence[str] = "t", *, name: str | None = None
+    ) -> None:
+        expression, names = parse(equation)
+        self._variables = distinct_names(variable, "variables")
+        parameters = [name for name in names if name not in self._variables]
+        if len(parameters) > 1 and (absent := [v for v in self._variables if v not in names]):
+            raise ModelError(
+                f"The curve {equation!r} does not use its variable {absent[0]!r}. Say which of "
+                f"{listing(names)} is the variable, as in Curve(..., variable={names[-1]!r})."
+            )
+        super().__init__(name or equation, dict.fromkeys(parameters, REAL), ["y"])
+        self._formula = Formula((expression,), self._variables, self.parameters)
+
+    def _closed_form(self, times: Array, origins: Array) -> tuple[Formula, Array]:
+        return self._formula, np.array(np.atleast_3d(times), float, order="C")
+
+    def _solve(
+        self,
+        times: Array,
+        origins: Array,
+        sets: Array,
+        wrt: tuple[int, ...] = (),
+        rough: bool = False,
+    ) -> Array:
+        return self._formula.solve(np.atleast_3d(times), sets, wrt)
+
+    @cached_property
+    def _linear(self) -> tuple[int, ...]:
+        """Positions of parameters that the curve is linear in, all at once."""
+        chosen: dict[int, Any] = {}
+        for j, name in enumerate(self.parameters):
+            slope = self._formula.expressions[0].diff(symbol := se.Symbol(name))
+            if not slope.free_symbols & {symbol, *chosen.values()}:
+                chosen[j] = symbol
+        return tuple(chosen)
+
+    def _sizes(self, sketch: Sketch, scales: Array) -> Array:
+        known = dict(zip(self._variables, np.where(scales > 0, scales, 1.0), strict=True))
+        target = [(self._formula.expressions[0], sketch.size)]
+        sizes = magnitudes(target, known, dict.fromkeys(self.parameters, 1.0))
+        return np.array(list(sizes.values()))
+
+    def _typical(self, sketch: Sketch) -> Array:
+        return self._sizes(sketch, np.abs(_observed(sketch)[0]).mean(axis=0))
+
+    def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
+        """Draw the nonlinear parameters at the data's scales, and solve for the linear ones."""
+        x, y = _observed(sketch)
+        shape = (2048, len(self.parameters))
+        spans = np.ptp(x, axis=0)
+        local = self._sizes(sketch, spans / 4)
+        sizes = np.where(rng.random((shape[0], 1)) < 0.5, local, self._typical(sketch))
+        guesses = sizes * 10 ** (rng.uniform(0.2, 1.2, (shape[0], 1)) * rng.standard_normal(shape))
+        guesses *= rng.choice([-1, 1], shape, p=[0.3, 0.7])
+        for i, column in enumerate(x.T):
+            # A parameter in the units of a variable may be a position along it, such as a peak.
+            doubled = self._sizes(sketch, spans / 4 * (1 + (np.arange(len(spans)) == i)))
+            placed = np.isclose(doubled / local, 2, rtol=0.2) & (rng.random(shape) < 0.5)
+            guesses[placed] = rng.uniform(column.min(), column.max(), placed.sum())
+        if linear := list(self._linear):
+            guesses[:, linear] = 0
+            out = self._formula.solve(x[None], guesses, self._linear)[..., 0]
+            with np.errstate(all="ignore"):
+                norms = np.linalg.norm(out[..., 1:], axis=1, keepdims=True) + 1e-300
+                basis = np.nan_to_num(out[..., 1:] / norms, posinf=0, neginf=0)
+                gram = basis.transpose(0, 2, 1) @ basis + 1e-12 * np.eye(len(linear))
+                moments = basis.transpose(0, 2, 1) @ (y - out[..., 0])[..., None]
+                guesses[:, linear] = np.linalg.solve(gram, moments)[..., 0] / norms[:, 0]
+        return np.asarray(guesses.reshape(32, 64, shape[1]))
+
+
+def _observed(sketch: Sketch) -> tuple[Array, Array]:
+    x, y = next(iter(sketch.series.values()))
+    return x.reshape(len(y), -1), y
+
+
+class FunctionModel(_VariableModel):
+    """A Python function `f(t, **params)` or an `lmfit.Model`, with numerical derivatives."""
+
+    _has_exact_gradient = False
+
+    def __init__(self, function: Any, names: Collection[str]) -> None:
+        """`names` are the parameters of a function that only declares `**params`."""
+        self._function: Callable[..., Any] = function
+        self._is_lmfit = hasattr(function, "independent_vars")
+        if self._is_lmfit:
+            # lmfit also lists options that have a default, such as `form`, as variables.
+            options = getattr(function, "independent_vars_defvals", {})
+            self._variables = tuple(
+                name
+                for name in function.independent_vars
+                if options.get(name, inspect.Parameter.empty) is inspect.Parameter.empty
+            )
+            made = {n: p.value for n, p in function.make_params().items() if not p.expr}
+            defaults = {n: made.get(n) for n in function.param_names if n in made or n in names}
+            label = function.name
+        else:
+            defaults = _arguments(function, names)
+            label = getattr(function, "__name__", "function")
+        numeric = {n: v for n, v in defaults.items() if v is not None and np.isfinite(v)}
+        super().__init__(label, dict.fromkeys(defaults, REAL), ["y"], numeric)
+
+    def _call(self, x: Array, values: Array) -> Array:
+        params = dict(zip(self.parameters, values, strict=True))
+        try:
+            if self._is_lmfit:
+                columns = dict(zip(self._variables, x.reshape(len(x), -1).T, strict=True))
+                result = self._function.eval(**columns, **params)  # type: ignore[attr-defined]
+            else:
+                result = self._function(x.copy(), **params)
+        except (ArithmeticError, ValueError):
+            # Such as math.log(-1): these values are rejected, like any that give NaN.
+            return np.full(len(x), np.nan)
+        if np.shape(result) not in ((), (len(x),)):
+            raise ModelError(
+                f"{self.name} returned shape {np.shape(result)} for {len(x)} times. It must take "
+                "an array of times and return one value for each."
+            )
+        return np.broadcast_to(np.where(np.imag(result), np.nan, np.real(result)), len(x))
+
+    def _solve(
+        self,
+        times: Array,
+        origins: Array,
+        sets: Array,
+        wrt: tuple[int, ...] = (),
+        rough: bool = False,
+    ) -> Array:
+        def values(trial: Array) -> Array:
+            rows = [self._call(times[i % len(times)], one) for i, one in enumerate(trial)]
+            return np.array(rows, float).reshape(len(trial), times.shape[1], 1)
+
+        with np.errstate(all="ignore"):
+            return with_differences(values, sets, wrt)
+
+    def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
+        """With no equation to analyse, try each parameter in each of the likely units."""
+        size, span = sketch.size, sketch.span / 2
+        middle = float(np.abs(_observed(sketch)[0]).mean()) or span
+        units = np.array([1, size, size, span, middle, 1 / span, 2 / span, size / span])
+        guesses = super()._starts(sketch, rng)
+        shape = guesses[8:].shape
+        signs = rng.choice([-1, 1], shape, p=[0.2, 0.8])
+        guesses[8:] = signs * rng.choice(units, shape) * np.exp(rng.standard_normal(shape))
+        return guesses
+
+
+def _arguments(function: Callable[..., Any], names: Collection[str]) -> dict[str, float | None]:
+    """The parameters after the first, with their defaults. Other kinds of option are left be."""
+    found: dict[str, float | None] = {}
+    for argument in list(inspect.signature(function).parameters.values())[1:]:
+        if argument.kind is argument.VAR_KEYWORD:
+            found |= {name: None for name in names if name not in found}
+        elif argument.default is argument.empty and argument.kind is not argument.VAR_POSITIONAL:
+            found[argument.name] = None
+        elif isinstance(argument.default, int | float) and not isinstance(argument.default, bool):
+            found[argument.name] = argument.default
+    if not found:
+        raise ModelError(
+            "The function names no parameters. Write it as f(t, a, b), or list them in start=."
+        )
+    return found

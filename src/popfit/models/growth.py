@@ -1,0 +1,109 @@
+"""Models of one population that rises or falls, and the shapes that start their fits."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+
+from popfit._types import Array
+from popfit.equations.parser import parse
+from popfit.models.base import Model
+from popfit.models.domain import Domain
+from popfit.models.sketch import Sketch
+from popfit.models.symbolic import SymbolicModel
+
+# Guesses by parameter that broadcast to (groups, members), for a population of size about 1.
+Shapes = Callable[[Sketch, np.random.Generator], Mapping[str, Array | float]]
+
+# The parameters that grow in proportion to the population when its units change.
+_SIZES = ("N0", "K", "slope", "beta", "alpha")
+
+
+class GrowthModel(SymbolicModel):
+    """One state, `N`. `rule` is its rate of change, or with `discrete` its next value."""
+
+    _is_self_starting = True
+
+    def __init__(
+        self,
+        name: str,
+        domains: Mapping[str, Domain],
+        rule: str,
+        shapes: Shapes,
+        *,
+        solution: str | None = None,
+        discrete: bool = False,
+        oscillates: bool = False,
+        simpler: Mapping[str, str] | None = None,
+        **formulas: str,
+    ) -> None:
+        super().__init__(
+            name,
+            domains,
+            {"N": parse(rule).expression},
+            discrete=discrete,
+            solution=(parse(solution).expression,) if solution else (),
+            formulas=formulas,
+        )
+        self._shapes, self._simpler = shapes, dict(simpler or {})
+        self._may_oscillate, self._is_self_starting = oscillates, not oscillates
+
+    def _check_value(self, name: str, value: float) -> None:
+        # A fit keeps most models' r positive so that K keeps its meaning; a projection need not.
+        if name != "r" or self._is_discrete:
+            super()._check_value(name, value)
+
+    def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
+        shapes = self._shapes(sketch, rng)
+        guesses = np.stack(np.broadcast_arrays(*(shapes[name] for name in self.parameters)), -1)
+        sizes = [j for j, name in enumerate(self.parameters) if name in _SIZES]
+        flat = guesses.reshape(-1, guesses.shape[2])
+        flat[:, sizes] *= _amplitudes(self, sketch, flat)[:, None]
+        return flat.reshape(guesses.shape)
+
+
+def _amplitudes(model: Model, sketch: Sketch, sets: Array) -> Array:
+    """The factor that brings each set's curve nearest to the data."""
+    if "N" not in sketch.series:
+        return np.full(len(sets), sketch.size)
+    times, y = sketch.series["N"]
+    curves = model._solve(times[None], np.array([sketch.origin]), sets, rough=True)[:, :, 0, 0]
+    with np.errstate(all="ignore"):
+        if sketch.on_log_scale:
+            return np.asarray(np.exp(np.log(y / curves).mean(axis=1)))
+        factors = (curves @ y) / np.einsum("ij,ij->i", curves, curves)
+    return np.where(factors > 0, factors, sketch.size)
+
+
+def lines(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    """Rising and falling straight lines."""
+    return {"N0": 1.0, "slope": np.array([[-0.9, -0.5, 0, 1, 5, 50]]) / sketch.span}
+
+
+def exponentials(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    """Steady growth or decline, from gentle to abrupt."""
+    folds = np.array([[-2, -1, -0.3, 0.1, 0.5, 1.2, 2.5], [-80, -30, -8, 4, 8, 20, 60]])
+    return {"N0": 1.0, "r": folds / sketch.span}
+
+
+def sigmoids(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
+    """A group for each pace: rises centred on each time, and falls from several heights."""
+    times = next(iter(sketch.series.values()))[0]
+    folds, places, falls = _sigmoid_grid(min(len(times), 40))
+    rates = folds / sketch.span
+    middles = times[0] - sketch.origin + places * sketch.span
+    rises = 1 / (1 + np.exp(np.minimum(rates * middles, 300)))
+    return {"N0": np.where(falls > 0, falls, rises), "r": rates, "K": 1.0}
+
+
+@cache
+def _sigmoid_grid(points: int) -> tuple[Array, Array, Array]:
+    """Pace over the span by group; the place of each rise in the span; N0/K of each fall."""
+    folds = np.array([1.5, 4, 9, 20, 45, 110, 0.3, 3, 25])[:, None]
+    members = max(points, 12)
+    places = np.linspace(-0.1, 1.25, members) * np.ones_like(folds)
+    places[0], places[1] = np.linspace(-2, 3, members), np.linspace(-0.8, 1.8, members)
+    places[3:6] = np.linspace(0.01, 1.02, members)
+    falls = np.zeros_like(places)
+    falls[6:] = 1 + np.geomspace(0.05, 500, members)
+    return folds, places, falls

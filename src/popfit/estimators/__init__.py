@@ -1,0 +1,1 @@
+"""Rates, least squares, likelihood and MCMC. Private: use the names in `popfit`."""

@@ -1,0 +1,118 @@
+"""Run local fits from many starts at once."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from popfit._jit import kernel
+from popfit._types import Array
+from popfit.equations.systems import evaluate_formula
+from popfit.estimators import marquardt
+from popfit.estimators.likelihood import Scored, score
+from popfit.estimators.space import Space, expand
+
+# Tolerances, as falls in deviance: 1 is one standard error, and 1e-18 a billionth of one.
+COARSE, FINE, EXACT = 1e-4, 1e-8, 1e-18
+
+# Observations times problems: the most for one pass, and for a loop that Ctrl-C cannot break.
+_ONE_PASS, _UNINTERRUPTED = 1_000_000, 3_000_000
+
+
+class Problem(Protocol):
+    """What `descend` minimises."""
+
+    space: Space
+
+    def __len__(self) -> int:
+        """The number of observations."""
+
+    def evaluate(self, points: Array, rows: Array, rough: bool) -> tuple[Array, Array]:
+        """The summaries and the working residuals and Jacobians, as `score` returns them."""
+
+    def compiled(self) -> tuple[int, Array, Scored] | None:
+        """A formula's address, its points and the data, if `evaluate` needs nothing else."""
+
+
+class Descent(NamedTuple):
+    """Where each start ended, with the status and the triangle of `marquardt.State`."""
+
+    points: Array
+    deviance: Array
+    status: Array
+    triangle: Array
+
+
+def descend(
+    problem: Problem,
+    starts: Array,
+    tolerance: float,
+    most_rounds: int,
+    *,
+    frozen: Array | None = None,
+    rough: bool = False,
+    good_enough: float = -np.inf,
+    relative: bool = False,
+) -> Descent:
+    """Minimise from each row of `starts`, leaving `frozen` coordinates as they are.
+
+    Steps are damped by each parameter's effect or, with `relative`, by its size.
+    """
+    space, (count, free) = problem.space, starts.shape
+    point = np.minimum(np.maximum(starts, space.lower), space.upper, order="C")
+    record = np.zeros((count, 6))
+    record[:, marquardt.VALUE], record[:, marquardt.DAMPING] = np.inf, 1e-3
+    state = marquardt.State(
+        point,
+        point.copy(),
+        np.zeros(starts.shape, bool) if frozen is None else np.ascontiguousarray(frozen),
+        np.zeros((count, free + 1)),
+        np.zeros((count, free, free + 1)),
+        record,
+        space.lower,
+        space.upper,
+        space.log,
+        float(tolerance),
+        most_rounds,
+        float(good_enough),
+        relative,
+    )
+    compiled = problem.compiled()
+    block = max(1, _ONE_PASS // (len(problem) * (1 + free)))
+    for first in range(0, count, block):
+        rows = np.arange(first, min(first + block, count))
+        while rows.size:
+            if compiled:
+                rounds = 1 + _UNINTERRUPTED // (rows.size * len(problem))
+                rows = _run(state, rows, rounds, *compiled, space.base, space.free)
+            else:
+                summary, work = problem.evaluate(state.trial[rows], rows, rough)
+                rows = marquardt.advance(state, rows, summary, work)
+    return Descent(point, record[:, marquardt.VALUE], record[:, marquardt.STATUS], state.triangle)
+
+
+@kernel
+def _run(
+    state: marquardt.State,
+    rows: Array,
+    rounds: int,
+    address: int,
+    points: Array,
+    data: Scored,
+    base: Array,
+    free: Array,
+) -> Array:
+    """The loop of `descend` for one formula, where Python would cost more than the arithmetic."""
+    for _ in range(rounds):
+        if rows.size == 0:
+            break
+        trial = np.empty((rows.size, free.size))
+        for at in range(rows.size):
+            for j in range(free.size):
+                trial[at, j] = state.trial[rows[at], j]
+        sets, chain = expand(trial, base, free, state.log)
+        solved = np.empty((rows.size, points.shape[1], 1 + free.size))
+        evaluate_formula(address, points, sets, solved)
+        shape = (rows.size, points.shape[1], 1 + free.size, 1)
+        summary, work, _ = score(data, solved.reshape(shape), chain, rows)
+        rows = marquardt.advance(state, rows, summary, work)
+    return rows

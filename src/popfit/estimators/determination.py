@@ -1,0 +1,180 @@
+"""Find out which parameters the data determine, and how well."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from popfit._errors import listing
+from popfit._types import Array
+from popfit.estimators.descent import descend
+from popfit.estimators.findings import Finding
+from popfit.estimators.objective import Objective
+from popfit.estimators.search import Optimum
+from popfit.estimators.space import LOG_LIMIT
+
+# A positive parameter whose logarithm has a larger standard error has run off to 0 or infinity.
+RUNAWAY = 5.0
+# How far out a parameter is pushed to see whether the data stop it: a factor of 3,000.
+_FAR = 8.0
+
+
+def deviance_cutoff(objective: Objective, level: float) -> float:
+    """The rise in deviance that marks the edge of an interval.
+
+    With an estimated noise scale this is the F test's, which is exact for a linear model.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    tail = (1 - level) / 2
+    if not objective.noise_names:
+        return float(ndtri(tail) ** 2)
+    if objective.dof <= 0:
+        return np.inf
+    # Each series' own scale is estimated from that series alone.
+    count, dof = len(objective) / objective.data.groups, objective.dof / objective.data.groups
+    return float(count * np.log1p(stdtrit(objective.dof, tail) ** 2 / dof))
+
+
+@dataclass(frozen=True, eq=False)
+class Determination:
+    """By search coordinate. `covariance` leaves out the directions that the data leave free."""
+
+    covariance: Array
+    errors: Array
+    free: Array
+    at_bound: Array
+    findings: tuple[Finding, ...]
+    # A better point than the optimum, if the probes came upon one.
+    better: Array | None = None
+
+
+def determine(objective: Objective, optimum: Optimum) -> Determination:
+    """Look for flat directions, runaway values, bounds, and intervals with no end."""
+    space, point = objective.space, optimum.point
+    names = np.array(space.free_names, object)
+    covariance, tangles = _covariance(objective, optimum.triangle[:, :-1])
+    errors = np.sqrt(np.diag(covariance))
+    reached = (point <= space.lower) | (point >= space.upper)
+    at_bound = reached & ~(space.log & (np.abs(point) >= LOG_LIMIT))
+    if objective.dof <= 0 and objective.noise_names:
+        message = (
+            f"{len(objective)} observations fix {len(space)} parameters and leave nothing to "
+            "measure the error by, so no interval exists. Any further count would give one."
+        )
+        unknown = np.full(len(space), np.nan)
+        finding = Finding("undetermined", tuple(names), message)
+        return Determination(covariance * np.nan, unknown, ~at_bound, at_bound, (finding,))
+    findings = [_tangled(tuple(names[tangle])) for tangle in tangles]
+    tangled = np.any(tangles, axis=0) if tangles else np.zeros(len(space), bool)
+    runaway = space.log & ~(errors <= RUNAWAY) & ~at_bound
+    endless, better = _probe(objective, optimum, covariance, ~tangled & ~at_bound)
+    lost = (runaway | endless) & ~tangled
+    findings += [_lost(objective, names[j], endless[j]) for j in np.flatnonzero(lost)]
+    values = space.sets(point[None])[0][0, space.free]
+    findings += [_bound(objective, j, values[j]) for j in np.flatnonzero(at_bound)]
+    errors = np.where(tangled | runaway, np.inf, np.where(at_bound, np.nan, errors))
+    return Determination(covariance, errors, tangled | lost, at_bound, tuple(findings), better)
+
+
+def _covariance(objective: Objective, factor: Array) -> tuple[Array, list[Array]]:
+    """The inverse of the information, and masks of parameters that only matter in combination."""
+    norms = np.sqrt((factor**2).sum(axis=0))
+    live = norms > 1e-100
+    _, singular, axes = np.linalg.svd(factor / np.where(live, norms, np.inf))
+    flat = singular < (1e-10 if objective.model._has_exact_gradient else 1e-7)
+    inverse = axes[~flat] / singular[~flat, None] / np.where(live, norms, 1.0)
+    covariance = inverse.T @ inverse
+    if objective.noise_names and not objective.noise._is_count:
+        covariance *= len(objective) / max(objective.dof, 1)
+    tangles: list[Array] = []
+    if flat.any():
+        linked = np.abs(axes[flat].T @ axes[flat]) > 1e-6
+        for _ in range(len(linked).bit_length()):
+            linked = linked @ linked
+        tangles = list(np.unique(linked[linked.any(axis=1)], axis=0)[::-1])
+    return covariance, tangles
+
+
+def _probe(
+    objective: Objective, optimum: Optimum, covariance: Array, wanted: Array
+) -> tuple[Array, Array | None]:
+    """Which parameters can be made enormous, the others refitted, with no real loss of fit."""
+    space, point = objective.space, optimum.point
+    errors = np.sqrt(np.diag(covariance))
+    cutoff = deviance_cutoff(objective, 0.95)
+    side = np.where(space.log | (point >= 0), 1.0, -1.0)
+    step = np.where(space.log, _FAR, side * np.exp(_FAR) * (np.abs(point) + errors))
+    unbounded = np.where(side > 0, space.upper >= np.where(space.log, LOG_LIMIT, np.inf), True)
+    unbounded &= (side > 0) | np.isinf(space.lower)
+    # To first order, 1/x reaches 0 when the relative error reaches 1; this leaves a margin.
+    loose = errors * np.sqrt(cutoff) > 0.4 * np.where(space.log, 1.0, np.abs(point))
+    chosen = np.flatnonzero(wanted & unbounded & loose)
+    chosen = chosen[chosen < len(space) - objective.n_variances]
+    endless = np.zeros(len(space), bool)
+    if not chosen.size:
+        return endless, None
+    frozen = np.eye(len(space), dtype=bool)[chosen]
+    target = point + step
+    if (space.log & (errors > RUNAWAY))[chosen].any():
+        # A value that ran off toward zero is far below where the data could object.
+        farther = np.maximum(target, objective.typical + _FAR)
+        target = np.where(space.log & (errors > RUNAWAY), farther, target)
+    # The others either stay put, or follow their regression on the one that is pushed.
+    follow = covariance[chosen] / errors[chosen, None] ** 2
+    near = point + follow * (side * np.minimum(np.abs(step), 2 * errors))[chosen, None]
+    far = point + follow * step[chosen, None]
+    near, far = (np.where(space.log, np.clip(x, point - 30, point + 30), x) for x in (near, far))
+    frozen = np.vstack([frozen] * 3)
+    starts = np.where(frozen, target, np.vstack([np.tile(point, (len(chosen), 1)), near, far]))
+    rough = objective.compiled() or np.isfinite(objective.deviance(point[None], rough=True)[0])
+    limit = optimum.deviance + cutoff
+    found = descend(
+        objective, starts, 2e-2, 30, frozen=frozen, rough=bool(rough), good_enough=limit
+    )
+    endless[chosen] = (found.deviance.reshape(3, -1) < limit).any(axis=0)
+    improved = found.deviance.min() < optimum.deviance - 0.01
+    return endless, found.points[found.deviance.argmin()] if improved else None
+
+
+def _tangled(names: tuple[str, ...]) -> Finding:
+    if len(names) == 1:
+        message = (
+            f"The data say nothing about {names[0]}: it has no effect on the fitted values. Set "
+            "it with fixed=, or use a model without it."
+        )
+    else:
+        message = (
+            f"The data determine only a combination of {listing(names)}, not each one. Set one of "
+            "them with fixed=, or observe another series."
+        )
+    return Finding("undetermined", names, message)
+
+
+def _lost(objective: Objective, name: str, endless: bool) -> Finding:
+    if endless:
+        what = f"The data set no upper limit on the size of {name}"
+        if name == "K":
+            what += ": they do not show the population levelling off"
+    else:
+        what = f"The data cannot tell {name} from zero, or from values many times its estimate"
+    step = "Read its interval, not its estimate, or set it with fixed="
+    if simpler := objective.model._simpler.get(name):
+        step += f"; or try the simpler model {simpler!r}"
+    return Finding("undetermined", (name,), f"{what}. {step}.")
+
+
+def _bound(objective: Objective, j: int, value: float) -> Finding:
+    name = objective.space.free_names[j]
+    if j >= len(objective.space) - objective.n_variances:
+        kind = name.split("_")[0]
+        message = (
+            f"The likelihood peaks where the {kind} variance is zero. That seldom means there is "
+            f"no {kind} error: short series often cannot separate the two. Use intervals() or "
+            "sample(), which allow for both, rather than the standard errors."
+        )
+        return Finding("at_bound", (f"{kind}_sd",), message)
+    message = (
+        f"{name} stopped on its bound, {value:g}, so it has no standard error. Widen the bound, "
+        "or set it with fixed= if that value is meant."
+    )
+    return Finding("at_bound", (name,), message)

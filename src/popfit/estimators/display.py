@@ -1,0 +1,107 @@
+"""Lay out a result as text and as HTML from the same fields, verdict first."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+WIDTH = 80
+
+
+def rounded(value: float, uncertainty: float = math.nan) -> str:
+    """`value` to the second digit of its uncertainty, or to four digits if it has none."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else "inf" if value > 0 else "-inf"
+    if value == 0:
+        return "0"
+    size = math.floor(math.log10(abs(value)))
+    known = math.isfinite(uncertainty) and uncertainty > 0
+    last = math.floor(math.log10(uncertainty)) - 1 if known else size - 3
+    last = min(max(last, size - 9), size)
+    if not -5 <= size < 12:
+        return f"{value:.{size - last}e}"
+    if not known and value == int(value) and size < 9:
+        return f"{value:,.0f}"
+    return f"{round(value, -last):,.{max(-last, 0)}f}"
+
+
+def with_interval(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
+    """An estimate and its limits, rounded to the nearer limit's distance."""
+    sides = [side for side in (estimate - lower, upper - estimate) if 0 < side < math.inf]
+    width = min(sides, default=math.nan)
+    return rounded(estimate, width), rounded(lower, width), rounded(upper, width)
+
+
+def printable(text: object) -> str:
+    """Users' text with control characters made visible, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def wrapped(text: str, bullet: str = "") -> str:
+    """A paragraph that fits the screen."""
+    indent = " " * len(bullet)
+    return textwrap.fill(printable(text), WIDTH, initial_indent=bullet, subsequent_indent=indent)
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """Align rows of cells: the first column to the left, the others to the right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
+    )
+
+
+def frame_rows(frame: pd.DataFrame) -> list[list[str]]:
+    """A table's header and rows as text, with the index as the first column."""
+    header = [str(frame.index.name or ""), *(str(c).replace("_", " ") for c in frame.columns)]
+    return [header] + [
+        [str(label), *(rounded(v) if isinstance(v, float) else str(v) for v in values)]
+        for label, *values in frame.itertuples()
+    ]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A result as it is shown. The first of `rows` is the header."""
+
+    verdict: str
+    remarks: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str]
+
+    def text(self) -> str:
+        """For a terminal."""
+        head = "\n".join([wrapped(self.verdict), *(wrapped(r, "  - ") for r in self.remarks)])
+        parts = [head, text_table(self.rows), "\n".join(map(wrapped, self.notes))]
+        return "\n\n".join(part for part in parts if part)
+
+    def html(self) -> str:
+        """For a notebook."""
+
+        def each(tag: str, items: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{escape(item)}</{tag}>" for item in items)
+
+        body = "".join(f"<tr>{each('td', row)}</tr>" for row in self.rows[1:])
+        return (
+            f"<div><p>{each('strong', [self.verdict])}</p><ul>{each('li', self.remarks)}</ul>"
+            f"<table><thead><tr>{each('th', self.rows[0])}</tr></thead><tbody>{body}</tbody>"
+            f"</table>{each('p', self.notes)}</div>"
+        )
+
+
+class Displayed:
+    """A result that shows its `_summary` in terminals and notebooks."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()

@@ -1,0 +1,186 @@
+"""Fit a model by least squares or maximum likelihood."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popfit._types import Array
+from popfit.estimators import lmfit_bridge
+from popfit.estimators.cautions import is_perfect, residual_findings, search_findings
+from popfit.estimators.determination import Determination, determine
+from popfit.estimators.findings import Finding
+from popfit.estimators.fit_result import Fit
+from popfit.estimators.fit_setup import Setup
+from popfit.estimators.objective import Objective
+from popfit.estimators.observations import choose_columns
+from popfit.estimators.process import SteppedObjective
+from popfit.estimators.search import Optimum, polish, search
+from popfit.tables import as_table
+
+
+def fit(
+    model: Any,
+    data: Any,
+    *,
+    time: Any = None,
+    y: Any = None,
+    noise: Any = None,
+    sd: Any = None,
+    start: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    t0: Any = None,
+    error: str = "observation",
+    method: str | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Fit a model to one or more series, with no starting values needed.
+
+    Parameters
+    ----------
+    model : str, Model, function or lmfit.Model
+        A name from `popfit.models.names`, a model, or a function ``f(t, a, b, ...)``.
+    data : DataFrame or path
+    time, y : str, optional
+        Columns; they may be left out where only one choice makes sense. For several or partly
+        observed series, `y` is ``{state or expression: column}``.
+    noise : str or Noise, optional
+        "normal" (least squares), "lognormal", "poisson", "negbin", "student", or an object from
+        `popfit.noise`. The default is normal, or lognormal when there is process error.
+    sd : str or dict, optional
+        The column of known standard errors, in the units of `y`.
+    start : dict or lmfit.Parameters, optional
+        A value for every free parameter means one local fit from there. Otherwise popfit searches.
+    fixed, bounds : dict, optional
+        Values to hold, and ``(lower, upper)`` pairs. None keeps the model's own bound.
+    t0 : optional
+        When the first values apply: by default, the time of the first observation.
+    error : {"observation", "process", "both"}
+        Whether error lies in the counting, in the population's own course, or in both.
+    method : str, optional
+        One of lmfit's optimisers, such as "nelder". popfit's own then finishes and checks the fit.
+    seed : int
+        For the search.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import popfit as pf
+    >>> result = pf.fit("logistic", pf.datasets.load("us_census"))
+    >>> round(float(result.params["r"]), 5), result.ok
+    (0.02083, True)
+    """
+    options = {"start": start, "fixed": fixed, "bounds": bounds, "t0": t0, "method": method}
+    setup = Setup.of(model, noise=noise, has_sd=sd is not None, error=error, seed=seed, **options)
+    seen, gaps = setup.observations(choose_columns(setup.model, as_table(data), time, y, sd))
+    objective, unusable = setup.objective(seen)
+    return fit_objective(objective, [*gaps, *unusable], setup.method, setup.seed)
+
+
+def fit_objective(
+    objective: Objective, findings: list[Finding], method: str | None, seed: int
+) -> Fit:
+    """Find the optimum, examine it, and describe it."""
+    optimum, known = _optimise(objective, method, seed)
+    scales = objective.scales(optimum.point)
+    values, errors = _values_and_errors(objective, optimum, known, scales)
+    at = values[None], scales[None]
+    expected = objective.expected(*at)[0]
+    findings = [*known.findings, *search_findings(objective, optimum, known), *findings]
+    if not is_perfect(objective, expected):
+        findings += residual_findings(objective, objective.standardised(*at)[0])
+    residuals = objective.noise._residual(objective.scored.values, expected)
+    n, k = len(objective), len(objective.space) - objective.n_variances + len(scales)
+    loglik = float(objective.pointwise(*at).sum())
+    if objective.dof <= 0 and scales.size:
+        # With nothing left over, the scale is unknown and the likelihood has no maximum.
+        scales, loglik = scales * np.nan, math.nan
+    aic = 2 * k - 2 * loglik
+    return Fit(
+        model=objective.model,
+        params=labelled(values, objective.model.parameters),
+        stderr=labelled(errors, objective.model.parameters),
+        findings=tuple(findings),
+        t0=objective.t0,
+        noise_params=labelled(scales, objective.noise_names),
+        rss=float(residuals @ residuals),
+        loglik=loglik,
+        aic=aic,
+        aicc=aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf,
+        bic=k * math.log(n) - 2 * loglik,
+        n_obs=n,
+        starts_tried=optimum.tried,
+        starts_agreed=optimum.agreed,
+        seed=seed,
+        _observations=objective.observations,
+        _objective=objective,
+        _optimum=optimum,
+        _determination=known,
+    )
+
+
+def labelled(values: Array, names: tuple[str, ...]) -> pd.Series:
+    """A Series by name."""
+    return pd.Series(values, _index(names).view(), float, copy=False)
+
+
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Building an index of text takes as long as a small fit."""
+    return pd.Index(names)
+
+
+def _optimise(objective: Objective, method: str | None, seed: int) -> tuple[Optimum, Determination]:
+    space = objective.space
+    is_local = len(space.start) == len(space)
+    if is_local:
+        point = space.points(np.array([space.start[name] for name in space.free_names], float))
+    else:
+        optimum = search(objective, seed)
+        point = optimum.point
+    if method and len(space) and np.isfinite(objective.deviance(point[None])[0]):
+        moved = lmfit_bridge.minimise(objective, point, method, seed)
+        optimum = polish(objective, np.array([moved] if is_local else [moved, point]))
+    elif is_local:
+        optimum = polish(objective, point[None])
+    known = determine(objective, optimum)
+    if is_local and (known.free.any() or not optimum.settled) and not space.log.all():
+        # From a poor start, the first steps can throw a parameter onto a plateau.
+        retried = polish(objective, point[None], relative=True)
+        if retried.deviance < optimum.deviance - 0.01:
+            return retried, determine(objective, retried)
+    if known.better is not None and not is_local:
+        optimum = replace(polish(objective, known.better[None]), tried=optimum.tried + 1)
+        known = determine(objective, optimum)
+    return optimum, known
+
+
+def _values_and_errors(
+    objective: Objective, optimum: Optimum, known: Determination, scales: Array
+) -> tuple[Array, Array]:
+    """The model's parameters and their standard errors, on the scale that the user sees."""
+    space, model = objective.space, objective.model
+    sets, chain = space.sets(optimum.point[None])
+    errors = np.full(len(space.names), np.nan)
+    with np.errstate(all="ignore"):
+        errors[space.free] = known.errors * chain[0]
+    for j in space.tied:
+        slope = space.slopes(sets)[0, :, j] * chain[0]
+        if slope.any():
+            unknown = (0 * known.errors[slope != 0]).sum()
+            errors[j] = np.sqrt(slope @ known.covariance @ slope) + unknown
+    values, errors = sets[0, : space.n_model], errors[: space.n_model]
+    if isinstance(objective, SteppedObjective):
+        firsts = [model.parameters.index(name) for name in model._initials]
+        _, states, spread = objective.known_states(values[None], scales[None], objective.t0)
+        values[firsts] = states[0]
+        errors[firsts] = np.where(spread[0] > 0, states[0] * spread[0], np.nan)
+    return values, errors

@@ -1,0 +1,181 @@
+"""Choose the columns that a model is fitted to, and check them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popfit._errors import DataError, ModelError, listing
+from popfit._types import Array
+from popfit.estimators.findings import Finding
+from popfit.models import Model
+from popfit.models.sketch import Sketch
+from popfit.tables import TimeAxis, choose_time, choose_values, find_column, name_rows, numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """One entry for each value observed, in order of series and then of time.
+
+    `series` indexes `targets`, the states or expressions observed, and `labels`, their columns.
+    """
+
+    times: Array
+    values: Array
+    series: Array
+    targets: tuple[str, ...]
+    labels: tuple[str, ...]
+    time_label: str
+    axis: TimeAxis
+    sd: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def grid(self) -> tuple[Array, Array]:
+        """The distinct times in order, and the position among them of each observation."""
+        if self.times.ndim > 1 or (self.times[1:] > self.times[:-1]).all():
+            return self.times, np.arange(len(self))
+        return np.unique(self.times, return_inverse=True)
+
+    @property
+    def clock(self) -> Array:
+        """The times, or for a curve of several variables the first of them."""
+        return self.times if self.times.ndim == 1 else self.times[:, 0]
+
+    def subset(self, keep: Array) -> "Observations":
+        """The observations that a mask or ascending positions select."""
+        sd = None if self.sd is None else self.sd[keep]
+        return replace(
+            self, times=self.times[keep], values=self.values[keep], series=self.series[keep], sd=sd
+        )
+
+    def sketch(self, origin: float, on_log_scale: bool) -> Sketch:
+        """What a model needs to suggest starting values."""
+        masks = {target: self.series == i for i, target in enumerate(self.targets)}
+        series = {key: (self.times[m], self.values[m]) for key, m in masks.items() if m.any()}
+        span = float(self.clock.max() - self.clock.min()) or 1.0
+        size = float(np.abs(self.values).mean()) or 1.0
+        return Sketch(series, origin, span, size, on_log_scale)
+
+    def frame(self) -> pd.DataFrame:
+        """The columns ``time, series, observed``."""
+        series = np.array(self.targets, object)[self.series]
+        time = self.axis.from_numbers(self.clock)
+        return pd.DataFrame({"time": time, "series": series, "observed": self.values})
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The chosen columns as numbers, gaps and all, with a row for each row of the table."""
+
+    frame: pd.DataFrame
+    times: Array
+    values: Array
+    sd: Array | None
+    targets: tuple[str, ...]
+    labels: tuple[str, ...]
+    time_label: str
+    axis: TimeAxis
+
+    def observations(self, rows: Array | None = None) -> tuple[Observations, Array, list[Finding]]:
+        """The usable values among `rows`, the row of each, and a finding on those left out."""
+        rows = np.arange(len(self.times)) if rows is None else rows
+        times = self.times[rows].reshape(len(rows), self.times[:1].size or 1)
+        rows = rows[order := np.argsort(times[:, 0], kind="stable")]
+        usable = ~np.isnan(self.values[:, rows]) & ~np.isnan(times[order]).any(axis=1)
+        series, positions = usable.nonzero()
+        kept = rows[positions]
+        sd = None if self.sd is None else self.sd[series, kept]
+        if sd is not None and not (sd > 0).all():
+            raise DataError(
+                f"The standard error is missing, zero or negative in {self.name(kept[~(sd > 0)])}."
+                " Give every value a positive one, or leave out sd=."
+            )
+        described = self.targets, self.labels, self.time_label, self.axis
+        found = Observations(self.times[kept], self.values[series, kept], series, *described, sd)
+        if usable.all():
+            return found, kept, []
+        gaps = rows[~usable.all(axis=0)]
+        message = (
+            f"{(~usable).sum()} of {usable.size} values were left out because they or their times "
+            f"are missing ({self.name(gaps)})."
+        )
+        return found, kept, [Finding("rows_skipped", (), message)]
+
+    def name(self, rows: Array) -> str:
+        """These rows as the user knows them."""
+        return name_rows(self.frame, np.unique(rows))
+
+
+def choose_columns(
+    model: Model, frame: pd.DataFrame, time: Any, y: Any, sd: Any, exclude: tuple[Any, ...] = ()
+) -> Columns:
+    """Read `fit`'s options `time`, `y` and `sd` against the table."""
+    named = [*_listed(y), *_listed(sd), *exclude]
+    taken = [find_column(frame, name) for name in named]
+    clocks = _time_columns(model, frame, time, taken)
+    if len(clocks) == 1:
+        axis, times = TimeAxis.of(frame, clocks[0])
+    else:
+        axis, times = TimeAxis(), np.column_stack([numbers(frame, c) for c in clocks])
+    chosen = _value_columns(model, frame, y, [*taken, *clocks])
+    values = np.array([numbers(frame, column) for column in chosen.values()])
+    errors = None
+    if sd is not None:
+        names = [sd.get(k, sd.get(c)) if isinstance(sd, Mapping) else sd for k, c in chosen.items()]
+        if None in names or isinstance(sd, list | tuple):
+            raise DataError(
+                f"Give sd= one column, or a dict with one for each of {listing(chosen)}."
+            )
+        errors = np.array([numbers(frame, find_column(frame, name)) for name in names])
+    labels = tuple(map(str, chosen.values()))
+    return Columns(frame, times, values, errors, tuple(chosen), labels, str(clocks[0]), axis)
+
+
+def _listed(option: Any) -> list[Any]:
+    if isinstance(option, Mapping):
+        return list(option.values())
+    if isinstance(option, np.ndarray | pd.Series):
+        raise DataError("time=, y= and sd= take the names of columns. Put the values in the table.")
+    return [] if option is None else list(option) if isinstance(option, list | tuple) else [option]
+
+
+def _time_columns(model: Model, frame: pd.DataFrame, time: Any, taken: list[Any]) -> list[Any]:
+    variables, names = model._variables, _listed(time)
+    if not names and not model._has_origin and all(name in frame for name in variables):
+        names = list(variables)
+    if not names and len(variables) == 1:
+        return [choose_time(frame, exclude=taken)]
+    if len(names) != len(variables):
+        raise DataError(f"Give time= one column for each variable: {listing(variables)}.")
+    return [find_column(frame, name) for name in names]
+
+
+def _value_columns(model: Model, frame: pd.DataFrame, y: Any, taken: list[Any]) -> dict[str, Any]:
+    """Each observed state or expression, and its column."""
+    if isinstance(y, Mapping) and y:
+        return {str(target): find_column(frame, column) for target, column in y.items()}
+    columns = [find_column(frame, name) for name in _listed(y)]
+    if len(model.states) == 1:
+        if len(columns) > 1:
+            raise DataError(f"{model.name} has one state: give y= one column, or use fit_many.")
+        return {model.states[0]: columns[0] if columns else choose_values(frame, exclude=taken)}
+    states = {state: state for state in model.states}
+    states |= {s.strip().casefold(): s for s in model.states if s.strip().casefold() not in states}
+    chosen = {
+        state: column
+        for column in columns or [c for c in frame.columns if c not in taken]
+        if (state := states.get(str(column)) or states.get(str(column).strip().casefold()))
+    }
+    if len(chosen) < max(len(columns), 1):
+        example = {model.states[0]: (columns or list(frame.columns) or ["count"])[-1]}
+        raise ModelError(
+            f"{model.name} has the states {listing(model.states)}. Say which column observes "
+            f"which, as in y={example}."
+        )
+    return {state: chosen[state] for state in model.states if state in chosen}

@@ -1,0 +1,11 @@
+"""Noise models, for when `popfit.fit` needs more than a name in ``noise=``.
+
+Examples
+--------
+>>> Normal(pooled=True).name, Student(df=3).name
+('normal', 'student')
+"""
+
+from popfit.estimators.noise import LogNormal, NegativeBinomial, Noise, Normal, Poisson, Student
+
+__all__ = ["LogNormal", "NegativeBinomial", "Noise", "Normal", "Poisson", "Student"]

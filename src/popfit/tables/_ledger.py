@@ -203,7 +203,7 @@ def _check_cells(
         rows = entry.rows[cells % len(names) == member]
         raise DataError(
             f"Group {names[member]!r} ({name_rows(frame, rows[:1])}) has no row at time "
-            f"{listing(map(when, np.flatnonzero(gaps[:, member])), 6)}. Add the missing rows, "
+            f"{listing(map(when, np.flatnonzero(gaps[:, member]).tolist()), 6)}. Add the missing rows, "
             f"or check the spelling of the groups: {listing(map(repr, names))}."
         )
 

@@ -38,7 +38,8 @@ _UNITS = vocabulary(
     pct g kg mg t tonnes m cm km ha m2 km2 l ml od text of per in"""
 )
 TOTALS = vocabulary(
-    "total totals subtotal subtotals totaal totale totaux gesamt insgesamt summe итого всего 合计 合計"
+    """total totals subtotal subtotals totaal totale totaux gesamt insgesamt summe итого всего
+    合计 合計"""
 )
 # These also name seasons, treatments and measures, so they mark a summary only among numbers.
 SUMMARIES = TOTALS | vocabulary(

@@ -102,3 +102,10 @@ def check_level(level: float) -> float:
     if not (isinstance(level, float | int) and 0 < level < 1):
         raise ModelError(f"level must lie between 0 and 1, as in level=0.95, not {level!r}.")
     return (1 - level) / 2
+
+
+def widened_tail(tail: float, dof: Array | float) -> Array:
+    """The normal tail that reaches as far as Student's t does, for a spread that was estimated."""
+    from scipy.special import ndtr, stdtrit
+
+    return np.maximum(ndtr(stdtrit(np.minimum(dof, 1e15), tail)), 1e-300)

@@ -69,7 +69,8 @@ def determine(objective: Objective, optimum: Optimum) -> Determination:
     runaway = space.log & ~(errors <= RUNAWAY) & ~at_bound
     endless, better = _probe(objective, optimum, covariance, ~tangled & ~at_bound)
     lost = (runaway | endless) & ~tangled
-    findings += [_lost(objective, names[j], endless[j]) for j in np.flatnonzero(lost)]
+    vanished = runaway & (point < objective.typical) if lost.any() else runaway
+    findings += [_lost(objective, names[j], endless[j], vanished[j]) for j in np.flatnonzero(lost)]
     values = space.sets(point[None])[0][0, space.free]
     findings += [_bound(objective, j, values[j]) for j in np.flatnonzero(at_bound)]
     errors = np.where(tangled | runaway, np.inf, np.where(at_bound, np.nan, errors))
@@ -150,8 +151,10 @@ def _tangled(names: tuple[str, ...]) -> Finding:
     return Finding("undetermined", names, message)
 
 
-def _lost(objective: Objective, name: str, endless: bool) -> Finding:
-    if endless:
+def _lost(objective: Objective, name: str, endless: bool, vanished: bool) -> Finding:
+    if vanished:
+        what = f"{name} ran off toward zero, and the data cannot tell it from far larger values"
+    elif endless:
         what = f"The data set no upper limit on the size of {name}"
         if name == "K":
             what += ": they do not show the population levelling off"

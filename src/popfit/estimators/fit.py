@@ -98,7 +98,7 @@ def fit_objective(
     if not is_perfect(objective, expected):
         findings += residual_findings(objective, objective.standardised(*at)[0])
     residuals = objective.noise._residual(objective.scored.values, expected)
-    n, k = len(objective), len(objective.space) - objective.n_variances + len(scales)
+    n, k = len(objective), objective.n_parameters
     loglik = float(objective.pointwise(*at).sum())
     if objective.dof <= 0 and scales.size:
         # With nothing left over, the scale is unknown and the likelihood has no maximum.
@@ -179,7 +179,7 @@ def _values_and_errors(
             errors[j] = np.sqrt(slope @ known.covariance @ slope) + unknown
     values, errors = sets[0, : space.n_model], errors[: space.n_model]
     if isinstance(objective, SteppedObjective):
-        firsts = [model.parameters.index(name) for name in model._initials]
+        firsts = model._initial_positions
         _, states, spread = objective.known_states(values[None], scales[None], objective.t0)
         values[firsts] = states[0]
         errors[firsts] = np.where(spread[0] > 0, states[0] * spread[0], np.nan)

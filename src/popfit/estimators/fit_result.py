@@ -24,38 +24,12 @@ _ERRORS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit(Estimate):
-    """A model fitted by least squares or maximum likelihood. See `Estimate` for the rest.
-
-    Attributes
-    ----------
-    noise_params : Series
-        Maximum-likelihood values of ``sigma``, ``size``, ``process_sd`` or ``observation_sd``,
-        with the series' name appended where each has its own.
-    rss : float
-        The sum of squared residuals, unweighted. Under lognormal noise, of the logarithms.
-    loglik, aic, aicc, bic : float
-        From the complete likelihood on the data's scale. Noise parameters are counted.
-    n_obs : int
-        The observations scored. With process error, the first count is not among them.
-    starts_tried, starts_agreed : int
-        How many local fits the search made, and how many ended at this optimum.
-    seed : int
-    """
+class LikelihoodEstimate(Estimate):
+    """What a fit and its posterior share."""
 
     noise_params: pd.Series
-    rss: float
-    loglik: float
-    aic: float
-    aicc: float
-    bic: float
-    n_obs: int
-    starts_tried: int
-    starts_agreed: int
     seed: int
     _objective: Objective
-    _optimum: Optimum
-    _determination: Determination
 
     @property
     def noise(self) -> Noise:
@@ -104,6 +78,38 @@ class Fit(Estimate):
 
     def _as_sets(self) -> tuple[Array, Array]:
         return self.params.to_numpy(copy=True)[None], self.noise_params.to_numpy(copy=True)[None]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Fit(LikelihoodEstimate):
+    """A model fitted by least squares or maximum likelihood. See `Estimate` for the rest.
+
+    Attributes
+    ----------
+    noise_params : Series
+        Maximum-likelihood values of ``sigma``, ``size``, ``process_sd`` or ``observation_sd``,
+        with the series' name appended where each has its own.
+    rss : float
+        The sum of squared residuals, unweighted. Under lognormal noise, of the logarithms.
+    loglik, aic, aicc, bic : float
+        From the complete likelihood on the data's scale. Noise parameters are counted.
+    n_obs : int
+        The observations scored. With process error, the first count is not among them.
+    starts_tried, starts_agreed : int
+        How many local fits the search made, and how many ended at this optimum.
+    seed : int
+    """
+
+    rss: float
+    loglik: float
+    aic: float
+    aicc: float
+    bic: float
+    n_obs: int
+    starts_tried: int
+    starts_agreed: int
+    _optimum: Optimum
+    _determination: Determination
 
     def _subject(self) -> str:
         labels = listing(self._objective.observations.labels)
@@ -156,7 +162,17 @@ def describe_origin(estimate: Estimate) -> str:
     scale = f"Time is {axis.describe()}. " if axis.describe() else ""
     if seen is None or not estimate.model._has_origin:
         return scale.strip()
-    unit = axis.unit or f"unit of {seen.time_label}"
+    if axis.unit:
+        when = (
+            str(axis.from_numbers(estimate.t0)).split("T00:00:00")[0]
+            if axis.unit != "hour"
+            else f"hour {estimate.t0:g}"
+        )
+        return f"{scale}First values apply at {when}; rates are per {axis.unit}."
+    unit = seen.time_label.lower()
+    unit = (
+        unit if unit in ("year", "month", "week", "day", "hour") else f"unit of {seen.time_label}"
+    )
     return (
         f"{scale}First values apply at {seen.time_label} {estimate.t0:.10g}; rates are per {unit}."
     )

@@ -15,16 +15,16 @@ from popfit._jit import kernel, leaf
 from popfit._types import Array
 from popfit.estimators.noise import Noise
 from popfit.estimators.process import SteppedObjective
-from popfit.models import Model, get
+from popfit.models import Model
+from popfit.models.catalogue import is_built_in
 from popfit.models.domain import NON_NEGATIVE, Domain
 
-_SUPPORTED = ("exponential", "gompertz")
 _TINY = 1e-30
 
 
 def check_kalman(model: Model, noise: Noise, has_sd: bool) -> dict[str, Domain]:
     """The variances to estimate, if the filter is exact for this model."""
-    if model.name not in _SUPPORTED or type(model) is not type(get(model.name)):
+    if not is_built_in(model, "exponential", "gompertz"):
         raise ModelError(
             f"error='both' supports the models 'exponential' and 'gompertz', not {model.name}: "
             "only for those is the filter exact. Use one of them, or error='process'."

@@ -102,6 +102,11 @@ class Objective:
         """Observations less the free parameters of the model."""
         return len(self) - len(self.space) + self.n_variances
 
+    @property
+    def n_parameters(self) -> int:
+        """All that are estimated, of the model and of the noise."""
+        return len(self.space) - self.n_variances + len(self.noise_names)
+
     @cached_property
     def data(self) -> likelihood.Scored:
         """The scored observations as kernels read them."""

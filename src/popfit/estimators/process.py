@@ -83,7 +83,7 @@ class SteppedObjective(Objective):
     def step(self, values: Array, states: Array, start: float, end: float) -> Array:
         """Where each set takes its row of `states` by time `end`, with no noise."""
         values = np.array(values)
-        values[:, [self.model.parameters.index(name) for name in self.model._initials]] = states
+        values[:, self.model._initial_positions] = states
         return self.model._solve(np.array([[end]]), np.array([start]), values)[:, 0, 0]
 
     def shock(self, values: Array, scales: Array, gap: float) -> Array:
@@ -123,7 +123,7 @@ class ProcessObjective(SteppedObjective):
 
     def _solve(self, values: Array, wrt: tuple[int, ...], rough: bool) -> Array:
         times, count = self.observations.grid[0], len(values)
-        firsts = [self.model.parameters.index(name) for name in self.model._initials]
+        firsts = self.model._initial_positions
         sets = np.repeat(values, len(times) - 1, axis=0)
         sets[:, firsts] = np.tile(self._counts[:-1], (count, 1))
         ends, starts = np.tile(times[1:], count)[:, None], np.tile(times[:-1], count)
@@ -139,9 +139,9 @@ class ProcessObjective(SteppedObjective):
         return shock if self.noise._is_count else shock * np.sqrt(gap)
 
     def known_states(self, values: Array, scales: Array, time: float) -> tuple[float, Array, Array]:
-        """The last count before `time`, or the first of all."""
+        """The last count made by `time`, or the first of all."""
         times = self.observations.grid[0]
-        at = max(int(np.searchsorted(times, time)) - 1, 0)
+        at = max(int(np.searchsorted(times, time, "right")) - 1, 0)
         states = np.tile(self._counts[at], (len(values), 1))
         return float(times[at]), states, np.zeros_like(states)
 

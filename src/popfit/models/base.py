@@ -132,7 +132,9 @@ class Model:
             Of shape (sets, times, states). A set that fails is NaN from there on.
         """
         if isinstance(table, pd.DataFrame):
-            self._check_names(table.columns)
+            # Further columns, such as a posterior's noise, are harmless unless one is a misspelling.
+            if not set(self.parameters) <= set(table.columns):
+                self._check_names(table.columns)
             absent = {name: value for name, value in self._defaults.items() if name not in table}
             table = (table.assign(**absent) if absent else table)[list(self.parameters)]
         sets = np.atleast_2d(_floats(table, "The parameter table"))
@@ -148,10 +150,7 @@ class Model:
         return pd.Index(self.states)
 
     def _points(self, times: Any) -> Array:
-        points = np.atleast_1d(_floats(times, "The times"))
-        if points.ndim != 1 or not points.size or not np.isfinite(points).all():
-            raise ModelError("Give the times as a list of one or more finite numbers.")
-        return points
+        return as_times(times)
 
     def _trajectories(self, points: Array, sets: Array, t0: float | None) -> Array:
         """The states, of shape (sets, times, states), at times in any order."""
@@ -190,6 +189,10 @@ class Model:
     @property
     def _initials(self) -> tuple[str, ...]:
         return tuple(f"{state}0" for state in self.states) if self._has_origin else ()
+
+    @property
+    def _initial_positions(self) -> list[int]:
+        return [self.parameters.index(name) for name in self._initials]
 
     def _measure(self, name: str, sets: Array) -> Array:
         """A named quantity for each set, of shape (sets, entries)."""
@@ -244,6 +247,14 @@ def as_number(value: Any, name: str) -> float:
     except (TypeError, ValueError):
         pass
     raise ModelError(f"{name} must be a finite number, not {value!r}.")
+
+
+def as_times(times: Any) -> Array:
+    """`times` as a flat array of one or more finite floats."""
+    points = np.atleast_1d(_floats(times, "The times"))
+    if points.ndim != 1 or not points.size or not np.isfinite(points).all():
+        raise ModelError("Give the times as a list of one or more finite numbers.")
+    return points
 
 
 def distinct_names(names: Any, kind: str) -> tuple[str, ...]:

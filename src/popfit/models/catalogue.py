@@ -36,6 +36,11 @@ def names() -> tuple[str, ...]:
     return tuple(_declare())
 
 
+def is_built_in(model: Model, *wanted: str) -> bool:
+    """Whether `model` is one of these built-ins, or a copy of one, and not a namesake."""
+    return model.name in wanted and type(model) is type(get(model.name))
+
+
 @cache
 def _declare() -> dict[str, Model]:
     models = [

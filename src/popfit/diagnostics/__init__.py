@@ -1,0 +1,1 @@
+"""Goodness of fit and residual tests. Private: use the names in `popfit`."""

@@ -1,0 +1,1 @@
+"""Intervals, predictions and comparisons for any estimate. Private: use `popfit`."""

@@ -1,0 +1,135 @@
+"""Intervals for the parameters of any estimate."""
+
+import numpy as np
+import pandas as pd
+
+from popfit._errors import ModelError, unknown
+from popfit._types import Array
+from popfit.estimators.estimate import Estimate, check_level
+from popfit.estimators.fit_result import Fit
+from popfit.inference.draws import (
+    check_estimate,
+    draw_limits,
+    generator,
+    has_no_error_estimate,
+    quantile_limits,
+)
+from popfit.inference.profile import parameter_limits, profile, quantity_limits
+
+_METHODS = ("profile", "wald", "bootstrap")
+_RESAMPLES = 2000
+
+
+def intervals(
+    est: Estimate, level: float = 0.95, method: str | None = None, *, seed: int = 0
+) -> pd.DataFrame:
+    """Give each parameter an interval.
+
+    Parameters
+    ----------
+    est : Estimate
+    level : float
+    method : {"profile", "wald", "bootstrap"}, optional
+        For a fit only; the default is "profile". Rates have exact limits, and a posterior has
+        equal-tailed ones.
+    seed : int
+
+    Returns
+    -------
+    DataFrame
+        ``estimate, lower, upper`` by parameter. Where the data set no limit it is the parameter's
+        bound, such as 0 or infinity. A fixed value is its own limits. NaN means that no interval
+        exists.
+
+    Examples
+    --------
+    >>> import popfit as pf
+    >>> fit = pf.fit("logistic", pf.datasets.load("us_census"))
+    >>> pf.intervals(fit).loc["r"].round(4).tolist()
+    [0.0208, 0.019, 0.0228]
+    """
+    check_estimate(est)
+    check_level(level)
+    if isinstance(est, Fit):
+        if method not in (None, *_METHODS):
+            raise ModelError(unknown("method", method, _METHODS))
+        limits = _fit_limits(est, level, method or "profile", seed)
+    elif method is not None:
+        raise ModelError("method= is for the result of pf.fit. This estimate has its own limits.")
+    elif (exact := est._limits(level)) is not None:
+        limits = exact
+    else:
+        draws = est._draws(generator(seed))
+        limits = draw_limits(est, draws, draws, level)
+    table = {"estimate": est.params, "lower": limits[:, 0], "upper": limits[:, 1]}
+    return pd.DataFrame(table).rename_axis("parameter")
+
+
+def _fit_limits(fit: Fit, level: float, method: str, seed: int) -> Array:
+    space, values = fit._objective.space, fit.params.to_numpy()
+    moving = [j for j in (*space.free, *space.tied) if j < space.n_model]
+    # This also gives limits to the smoothed first state of a Kalman fit.
+    limits = _wald(fit, level)
+    held = [j for j in range(space.n_model) if j not in moving and not fit.stderr.iloc[j] > 0]
+    limits[held] = values[held, None]
+    if has_no_error_estimate(fit) or not moving:
+        return limits
+    if method == "profile":
+        limits[moving] = _profile(fit, level)[moving]
+    elif method == "bootstrap":
+        limits[moving] = _bootstrap(fit, level, seed)[moving]
+    if method != "profile" and fit._determination.free.any():
+        # Neither method can see that an interval has no end.
+        free = [j for j in space.free[fit._determination.free] if j < space.n_model]
+        limits[free] = _profile(fit, level)[free]
+    return limits
+
+
+def _wald(fit: Fit, level: float) -> Array:
+    from scipy.special import stdtrit
+
+    objective = fit._objective
+    dof = objective.dof if objective.noise_names else 1e15
+    reach = -stdtrit(dof, check_level(level)) * fit.stderr.to_numpy()
+    limits = fit.params.to_numpy()[:, None] + np.outer(reach, [-1, 1])
+    domains = {
+        **fit.model._domains,
+        **dict(zip(objective.space.free_names, objective.space.domains, strict=True)),
+    }
+    bounds = np.array([domains[name][:2] for name in fit.model.parameters])
+    return np.asarray(np.clip(limits, bounds[:, :1], bounds[:, 1:]))
+
+
+def _profile(fit: Fit, level: float) -> Array:
+    space, found = fit._objective.space, profile(fit, level)
+    limits = np.full((len(space.names), 2), np.nan)
+    limits[space.free] = parameter_limits(fit, found)
+
+    def tied(points: Array, which: Array) -> Array:
+        sets, chain = space.sets(points)
+        rows, columns = np.arange(len(points)), np.array(space.tied)[which]
+        return np.column_stack([sets[rows, columns], space.slopes(sets)[rows, :, columns] * chain])
+
+    if space.tied:
+        limits[space.tied] = quantity_limits(fit, found, tied, len(space.tied), may_diverge=True)
+    return limits
+
+
+def _bootstrap(fit: Fit, level: float, seed: int) -> Array:
+    """Refit simulated data. Their noise is itself drawn, which gives Student's t for a line."""
+    objective, rng = fit._objective, generator(seed)
+    values, scales = (np.repeat(a, _RESAMPLES, axis=0) for a in fit._as_sets())
+    if not fit.noise._is_count:
+        each = len(objective) / objective.data.groups, objective.dof / objective.data.groups
+        scales = scales * np.sqrt(each[0] / rng.chisquare(each[1], scales.shape))
+    block = max(1, 2_000_000 // len(objective))
+    refits = [
+        objective.refit(
+            objective.simulate(values[i : i + block], scales[i : i + block], rng),
+            fit._optimum.point,
+        )
+        for i in range(0, _RESAMPLES, block)
+    ]
+    sets = objective.space.sets(np.vstack([refit.points for refit in refits]))[0]
+    sets[~np.isfinite(np.concatenate([refit.deviance for refit in refits]))] = np.nan
+    return quantile_limits(sets, check_level(level))

@@ -23,7 +23,8 @@ def is_comment(text: str) -> bool:
 
 def is_summary(text: str) -> bool:
     """Whether text among numbers labels a summary, as ``Mean`` and ``Total 1994`` do."""
-    return len(text) < 60 and not SUMMARIES.isdisjoint(words_of(text))
+    words = [word for word in words_of(text[:60]) if not word.isdigit()]
+    return len(words) < 4 and not SUMMARIES.isdisjoint(words)
 
 
 def find_body(whole: Grid, header: Header, separator: str | None, notes: list[str]) -> Grid:
@@ -61,7 +62,7 @@ def find_body(whole: Grid, header: Header, separator: str | None, notes: list[st
         )
     if separator is not None:
         named = None if header.row is None else int(whole.lengths[header.row])
-        _check_lengths(body, named, separator, notes)
+        _check_lengths(body, header.names, named, separator, notes)
     return body
 
 
@@ -106,7 +107,10 @@ def _footnotes(grid: Grid, kinds: Array, measured: Array, keep: Array) -> Array:
         if row[first] != TEXT:
             break
         if not figures:
-            found[i] = words or (row != BLANK).sum() == 1 or bool(_NOTE.match(text))
+            # A label with words for numbers, right under the data, is a row with stray words.
+            apart = i > 0 and (grid.rows[i] - grid.rows[i - 1] > 1 or text.count(" ") > 2)
+            prose = words and (measured[first] or apart)
+            found[i] = prose or (row != BLANK).sum() == 1 or bool(_NOTE.match(text))
         elif words:
             # Prose has stray numbers once it is cut at commas or spaces.
             found[i] = bool(_NOTE.match(text)) or (row == TEXT).sum() > (~measured).sum() + 2
@@ -135,12 +139,14 @@ def _refuse_second_table(
             )
 
 
-def _check_lengths(body: Grid, named: int | None, separator: str, notes: list[str]) -> None:
+def _check_lengths(
+    body: Grid, names: list[str], named: int | None, separator: str, notes: list[str]
+) -> None:
     """Refuse rows whose cells may have slid into the wrong columns."""
     width = int(np.bincount(body.lengths).argmax()) if named is None else named
     long = (body.cells[:, width:] != 0).any(axis=1)
-    used = np.flatnonzero(body.cells.any(axis=0))[-1] + 1
-    short = (body.lengths < min(width, used)) & (body.kinds >= NUMBER).any(axis=1)
+    needed = min(width, max((i + 1 for i, name in enumerate(names) if name), default=width))
+    short = (body.lengths < needed) & (body.kinds >= NUMBER).any(axis=1)
     wrong = long | short if separator == " " else long
     if wrong.any():
         i = int(np.argmax(wrong))

@@ -102,6 +102,11 @@ def choose_values(frame: pd.DataFrame, exclude: Iterable[Hashable] = ()) -> Any:
         found = [label for label in usable if not _is_aside(label) and not _is_clock(label)]
         if len(found) > 1:
             found = [label for label in found if not _counts_rows(frame, label)]
+    if not usable:
+        raise DataError(
+            "No column of numbers is left to be the measured values. Check that the counts are "
+            f"there, and name their column with y=. The columns are: {listing(map(repr, frame))}."
+        )
     return _only(frame, found, usable, "the measured values", "y")
 
 

@@ -39,6 +39,7 @@ _CLOCK = re.compile(
 )
 _DIGITS = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.A)
 _YEAR_MONTH = re.compile(r"(\d{4})[-/m](\d\d?)|(\d\d?)[-/](\d{4})", re.A)
+_MONTH_YY = re.compile(r"[^\W\d]+\.?-(\d\d)")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- ](\d{4})", re.A)
 _NOISE = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b"
@@ -110,6 +111,12 @@ def to_dates(
     if order is not None:
         return [to_date(text, order) for text in texts]
     day_first = [to_date(text, "dmy") for text in texts]
+    ends = [match for text in texts if (match := _MONTH_YY.fullmatch(text))]
+    if ends and any(day_first) and all(1 <= int(match[1]) <= 31 for match in ends):
+        raise DataError(
+            f"The date {place(ends[0][0])} could end in a day or a year. Write its year in full, "
+            "or read the file with date_order='dmy' if it ends in the year."
+        )
     open_ones = [i for i, text in enumerate(texts) if re.match(r"\[?\d\d?[-/. ]+\d", text)]
     month_first = list(day_first)
     for i in open_ones:
@@ -170,7 +177,7 @@ def _calendar(text: str, order: str) -> tuple[str, str | int, str | int] | None:
     figures = [piece for piece in pieces if piece not in names]
     if len(names) != 1 or names[0] not in _MONTHS:
         return None
-    if len(figures) == 1 and len(figures[0]) == 4:
+    if len(figures) == 1 and (len(figures[0]) == 4 or _MONTH_YY.fullmatch(text)):
         return figures[0], _MONTHS[names[0]], 1
     if len(figures) != 2:
         return None

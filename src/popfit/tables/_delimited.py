@@ -142,7 +142,7 @@ def _split_spaced(text: str) -> Iterator[tuple[int, list[str]]]:
     data = [i for i, line in enumerate(lines) if _is_data(_by_space(line))]
     width, header = 0, None
     if data:
-        late = data[len(data) // 2 :]
+        late = data[-max(5, len(data) // 4) :]  # a preamble has numbers too
         width, agreeing = Counter(len(_by_space(lines[i])) for i in late).most_common(1)[0]
         gapped, also = Counter(len(_by_gap(lines[i])) for i in late).most_common(1)[0]
         first = late[0]
@@ -161,6 +161,8 @@ def _split_spaced(text: str) -> Iterator[tuple[int, list[str]]]:
                 cells = cells[1:]
             elif len(gaps := _by_gap(line)) == width:
                 cells = gaps
+            elif line.rstrip("\n") == header:
+                cells = re.findall(r"\S+(?: [(\[][^()\[\]]*[)\]])?", line)  # count (thousands)
         yield number, cells
 
 

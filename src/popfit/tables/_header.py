@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from popfit._errors import DataError
 from popfit._types import Array
 from popfit.tables._grid import BLANK, MISSING, NUMBER, TEXT, Grid
+from popfit.tables._ledger_words import meaning
 from popfit.tables._options import Options
 from popfit.tables._places import spans
 from popfit.tables._wide import time_label
@@ -38,12 +39,18 @@ def find_header(whole: Grid, options: Options, notes: list[str]) -> Header:
     if row is None:
         return _headless(grid, measured, notes)
     start = row + 1
-    while row > 0 and _gives_units(grid, row):
+    while row > 0 and _lies_under_names(grid, row):
         row -= 1
+    # A label beside words may be data with a stray word, unless its time is a word too.
+    timed = any(compress(map(names_time, grid.row(row)), measured))
+    if not timed and (kinds[row + 1 : start, ~measured] == TEXT).any():
+        start = row + 1
     start = _skip_units(grid, start, measured)
     names, top = grid.row(row), row
+    sound = start + np.flatnonzero(~(kinds[start:, measured] == TEXT).any(axis=1))
+    used = (kinds[sound] != BLANK).any(axis=0)
     while top > 0 and grid.rows[top] - grid.rows[top - 1] == 1:
-        joined = _join_if_needed(grid.row(top - 1), names, (kinds[start:] != BLANK).any(axis=0))
+        joined = _join_if_needed(grid.row(top - 1), names, used)
         if joined == names:
             break
         names, top = joined, top - 1
@@ -53,10 +60,12 @@ def find_header(whole: Grid, options: Options, notes: list[str]) -> Header:
 
 def _measured(kinds: Array) -> Array:
     data = kinds[(kinds >= NUMBER).any(axis=1)]
-    # The lower part, since a long preamble can outnumber the data.
-    data = data[len(data) // 2 :] if len(data) > 5 else data
-    figures = (data >= NUMBER).sum(axis=0)
-    return (figures > 0) & (figures >= (data == TEXT).sum(axis=0))
+    found = np.zeros(kinds.shape[1], bool)
+    # The lower half has a say of its own, since a long preamble can outnumber the data.
+    for part in (data, data[len(data) // 2 :]):
+        figures = (part >= NUMBER).sum(axis=0)
+        found |= (figures > 0) & (figures >= (part == TEXT).sum(axis=0))
+    return found
 
 
 def _names_row(grid: Grid, kinds: Array, measured: Array) -> int | None:
@@ -85,7 +94,7 @@ def _names_row(grid: Grid, kinds: Array, measured: Array) -> int | None:
     for choice in (
         [i for i in candidates if 2 * filled[i] > usual and i not in comment],
         [i for i in candidates if 2 * filled[i] > usual],
-        [i for i in candidates if kinds[i, 0] == BLANK and figures[i + 1 : i + 2].any()],
+        [i for i in candidates if filled[i] > 1 or kinds[i, 0] == BLANK],
     ):
         if choice:
             return _first_of_block(choice, figures, filled, grid)
@@ -124,8 +133,8 @@ def _numbered_names(grid: Grid, index: int, measured: Array, under_names: bool) 
     return isinstance(times[0], str) or times in (sorted(set(times)), sorted(set(times))[::-1])
 
 
-def _gives_units(grid: Grid, index: int) -> bool:
-    """Whether a row holds the units for the names in the row above."""
+def _lies_under_names(grid: Grid, index: int) -> bool:
+    """Whether the names are in the row above this row of words, which then may hold units."""
     upper, lower = grid.row(index - 1), grid.row(index)
     names, cells = [name for name in upper if name], [cell for cell in lower if cell]
     if grid.rows[index] - grid.rows[index - 1] > 1 or upper[0].startswith("#"):
@@ -142,7 +151,8 @@ def _gives_units(grid: Grid, index: int) -> bool:
         return False
     if timed_above:
         return units >= 0.5 or not timed_below or len(set(cells)) < len(cells)
-    return not timed_below and (units >= 0.5 or len(set(cells)) < len(names))
+    known = any(map(meaning, names)) and not any(map(meaning, cells))
+    return not timed_below and (known or units >= 0.5 or len(set(cells)) < len(names))
 
 
 def _skip_units(grid: Grid, start: int, measured: Array) -> int:
@@ -152,7 +162,9 @@ def _skip_units(grid: Grid, start: int, measured: Array) -> int:
         cells = grid.row(start)
         words = [cell for cell, kind in zip(cells, kinds, strict=True) if kind == TEXT]
         dashes = not words and (kinds == MISSING).any()
-        units = (kinds[measured] == TEXT).any() and 2 * sum(map(is_unit, words)) >= len(words)
+        unlabelled = kinds[0] == BLANK and measured[0]
+        known = unlabelled or 2 * sum(map(is_unit, words)) >= len(words)
+        units = known and (kinds[measured] == TEXT).any()
         if (kinds >= NUMBER).any() or not (dashes or units):
             break
         start += 1

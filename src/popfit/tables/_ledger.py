@@ -201,9 +201,10 @@ def _check_cells(
         # The rarest group is the likeliest slip of the pen.
         member = gaps.sum(axis=0).argmax()
         rows = entry.rows[cells % len(names) == member]
+        lacking = listing(map(when, np.flatnonzero(gaps[:, member]).tolist()), 6)
         raise DataError(
             f"Group {names[member]!r} ({name_rows(frame, rows[:1])}) has no row at time "
-            f"{listing(map(when, np.flatnonzero(gaps[:, member]).tolist()), 6)}. Add the missing rows, "
+            f"{lacking}. Add the missing rows, "
             f"or check the spelling of the groups: {listing(map(repr, names))}."
         )
 

@@ -42,6 +42,8 @@ def _unique(names: dict[int, str], converter: Converter) -> dict[int, str]:
         while label in copies:
             copies[base] += 1
             label = f"{base} ({copies[base]})"
+        if not name and i and any(names.values()):
+            converter.note("Found cells under no name, in {}.", repr(label))
         if label != base:
             converter.note("Numbered the repeated names: {}.", repr(label))
         copies[label] = 1

@@ -25,8 +25,8 @@ def read_sheet(raw: bytes, name: str, options: Options, notes: list[str]) -> Gri
     from popfit.tables._workbook_size import check_archive
 
     try:
-        if raw.startswith(_ZIP):
-            check_archive(raw, name)
+        if raw.startswith(_ZIP) and (errors := check_archive(raw, name)):
+            notes.append(f"Read the workbook's error cells as missing, as in {'; '.join(errors)}.")
         return _choose(CalamineWorkbook.from_filelike(io.BytesIO(raw)), name, options, notes)
     except (DataError, KeyboardInterrupt, SystemExit):
         raise

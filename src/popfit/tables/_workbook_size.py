@@ -13,8 +13,12 @@ from popfit._errors import DataError
 from popfit.tables import _limits
 
 
-def check_archive(raw: bytes, name: str) -> None:
-    """Refuse an archive that is not an xlsx or ods workbook, or is too big once unpacked."""
+def check_archive(raw: bytes, name: str) -> list[str]:
+    """Refuse an archive that is not an xlsx or ods workbook, or is too big once unpacked.
+
+    Returns the first few cells that hold an error such as #DIV/0!, which load as blanks.
+    """
+    errors: list[str] = []
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         members = archive.infolist()
         if not {"xl/workbook.xml", "content.xml"} & {m.filename.lower() for m in members}:
@@ -28,16 +32,17 @@ def check_archive(raw: bytes, name: str) -> None:
             # Reading to the end checks the checksum, which exposes a falsely stated size.
             with archive.open(member) as part:
                 if part.peek(64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):  # type: ignore[attr-defined]
-                    _Extent(name, member.filename.lower().endswith(".xml")).measure(part)
+                    _Extent(name, member.filename.lower().endswith(".xml"), errors).measure(part)
                 while part.read(1 << 20):
                     pass
+    return errors
 
 
 class _Extent:
     """Follows the cells of a sheet's XML, in either format, and stops at the limit."""
 
-    def __init__(self, name: str, strict: bool) -> None:
-        self.name, self.strict = name, strict
+    def __init__(self, name: str, strict: bool, errors: list[str]) -> None:
+        self.name, self.strict, self.errors = name, strict, errors
         self.row = self.column = self.width = self.height = self.earlier = 0
 
     def measure(self, part: IO[bytes]) -> None:
@@ -62,6 +67,8 @@ class _Extent:
                 self.row, self.column = int(place[2]), 0
                 for letter in place[1]:
                     self.column = 26 * self.column + ord(letter) - 64
+            if attributes.get("t") == "e":
+                self.mark_error()
         elif tag in ("v", "is"):
             self.fill()
         elif tag == "row":
@@ -73,10 +80,16 @@ class _Extent:
             self.column += int(attributes.get("table:number-columns-repeated", 1))
             if any(key.startswith("office:") or key.endswith(":formula") for key in attributes):
                 self.fill()
+            if attributes.get("calcext:value-type") == "error":
+                self.mark_error()
         elif tag == "table":
             # Every sheet of an ods file is loaded at once.
             self.earlier += self.width * self.height
             self.row = self.width = self.height = 0
+
+    def mark_error(self) -> None:
+        if len(self.errors) < 3:
+            self.errors.append(f"row {self.row}, column {self.column}")
 
     def fill(self) -> None:
         self.width, self.height = max(self.width, self.column), max(self.height, self.row)

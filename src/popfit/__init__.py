@@ -29,6 +29,7 @@ from popfit.inference.predict import predict
 from popfit.inference.rolling import forecast_errors
 from popfit.models.curve import Curve
 from popfit.models.ode import ODE
+from popfit.reporting import plot, report
 from popfit.tables import read, write_csv
 
 __version__ = "0.1.0"
@@ -56,11 +57,13 @@ __all__ = [
     "likelihood_ratio",
     "models",
     "noise",
+    "plot",
     "predict",
     "predictive_checks",
     "probability",
     "rate_ratios",
     "read",
+    "report",
     "residual_tests",
     "sample",
     "share_test",

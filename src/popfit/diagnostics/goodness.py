@@ -51,7 +51,8 @@ class GoodnessOfFit(Displayed):
                 f"χ² {rounded(total['chi_square'], 1.0)} on {total['dof']:.3g} degrees of freedom, "
             )
             test += f"p = {p:.2g}" if p >= 1e-4 else "p < 0.0001"
-            verdict += f" That is {'more' if p < 1 - self.level else 'no more'} than chance allows ({test})."
+            extent = "more" if p < 1 - self.level else "no more"
+            verdict += f" That is {extent} than chance allows ({test})."
         shown = self.table.assign(p_value=self.table["p_value"].round(4)).dropna(axis=1, how="all")
         return Summary(verdict, [], frame_rows(shown), [self.note])
 
@@ -174,8 +175,8 @@ def _paired(observed: Any, expected: Any) -> pd.DataFrame:
     o, e = (np.concatenate([numbers(t, column) for column in t.columns]) for t in (left, right))
     if (wrong := np.isnan(o) | np.isnan(e) | (o < 0) | (e < 0)).any():
         raise DataError(
-            f"The values in row {left.index[wrong.argmax() % len(left)]!r} are missing or negative. "
-            "Remove that row from both, or mend it."
+            f"The values in row {left.index[wrong.argmax() % len(left)]!r} are missing or "
+            "negative. Remove that row from both, or mend it."
         )
     series = np.repeat([str(column) for column in left.columns], len(left))
     time = np.tile(left.index.to_numpy(), left.shape[1])
@@ -190,7 +191,7 @@ def _simulated_terms(est: LikelihoodEstimate, seed: int) -> Array:
     """The terms of χ² for data simulated from the model and then refitted."""
     fit = est if isinstance(est, Fit) else est.fit  # type: ignore[attr-defined]
     objective, rng = fit._objective, np.random.default_rng(check_seed(seed))
-    samples = objective.simulate(*(np.repeat(a, _SIMULATIONS, axis=0) for a in fit._as_sets()), rng)
+    samples = objective.simulate(*fit._as_sets(_SIMULATIONS), rng)
     refits, terms = objective.refit(samples, fit._optimum.point), []
     for sample, point, deviance in zip(samples, refits.points, refits.deviance, strict=True):
         if np.isfinite(deviance):

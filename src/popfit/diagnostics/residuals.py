@@ -1,6 +1,7 @@
 """Tests of what a fit assumes about its residuals."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,8 @@ def residual_tests(est: LikelihoodEstimate) -> pd.DataFrame:
 
 def _tests(
     est: LikelihoodEstimate, residuals: Array, expected: Array, series: int
-) -> Iterator[tuple[str, float, float]]:
+) -> Iterator[tuple[Any, ...]]:
+    """Each test's name, statistic and p-value."""
     from scipy.special import fdtrc, ndtr
     from statsmodels.sandbox.stats.runs import runstest_1samp
     from statsmodels.stats.diagnostic import acorr_ljungbox, het_breuschpagan

@@ -5,7 +5,7 @@ into exp() or sin() is near 1. Those conditions are linear in the logarithms of 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import symengine as se
@@ -14,56 +14,48 @@ from popfit._types import Array
 from popfit.equations.parser import Expression
 
 
-def magnitudes(
-    targets: Sequence[tuple[Expression, float]],
-    known: Mapping[str, float],
-    fallback: Mapping[str, float],
-) -> dict[str, float]:
-    """The size of each name in `fallback`, given that each target expression has its size.
+class Magnitudes:
+    """The sizes of the `unknown` names that bring each of `expressions` nearest to 1.
 
-    A name that the equations leave free stays as near its fallback as it can.
+    A name that the equations leave free is given size 1.
     """
-    analysis = _Analysis(known, list(fallback))
-    for expression, size in targets:
-        if expression.free_symbols:
-            analysis.conditions.append(analysis.size(expression) - analysis.constant(size))
-    logs = np.log(list(fallback.values()))
-    if analysis.conditions:
-        rows = np.array(analysis.conditions)
-        logs += np.linalg.lstsq(rows[:, :-1], -rows[:, -1] - rows[:, :-1] @ logs, rcond=1e-9)[0]
-    return dict(zip(fallback, np.exp(np.clip(logs, -300, 300)).tolist(), strict=True))
 
+    def __init__(
+        self, expressions: Sequence[Expression], known: Sequence[str], unknown: Sequence[str]
+    ) -> None:
+        # A log size is a vector: a coefficient for each name, then a constant.
+        self._axes = {name: i for i, name in enumerate([*unknown, *known])}
+        self._conditions = [self._constant(1.0)]
+        wholes = [self._size(e) for e in expressions if e.free_symbols]
+        rows = np.array(self._conditions + wholes)
+        self._map = -np.linalg.pinv(rows[:, : len(unknown)], rcond=1e-9) @ rows[:, len(unknown) :]
 
-class _Analysis:
-    """A log size is a vector: a coefficient for each unknown name, then a constant."""
+    def given(self, sizes: Sequence[float] | Array) -> Array:
+        """The unknown names' sizes, from those of the known ones."""
+        logs = self._map @ [*(math.log(abs(size) or 1.0) for size in sizes), 1.0]
+        return np.asarray(np.exp(np.minimum(np.maximum(logs, -300), 300)))
 
-    def __init__(self, known: Mapping[str, float], unknown: list[str]) -> None:
-        self.known, self.unknown = known, unknown
-        self.conditions: list[Array] = []
+    def _constant(self, value: float) -> Array:
+        return np.append(np.zeros(len(self._axes)), math.log(value or 1.0))
 
-    def constant(self, value: float) -> Array:
-        return np.append(np.zeros(len(self.unknown)), math.log(abs(value) or 1.0))
-
-    def size(self, node: Expression) -> Array:
+    def _size(self, node: Expression) -> Array:
         if not node.free_symbols:
-            return self.constant(abs(complex(node)))
+            return self._constant(abs(complex(node)))
         if node.is_Symbol:
-            if node.name in self.unknown:
-                return np.eye(len(self.unknown) + 1)[self.unknown.index(node.name)]
-            return self.constant(self.known[node.name])
+            return 1.0 * (np.arange(len(self._axes) + 1) == self._axes[node.name])
         if node.is_Mul:
-            return np.sum([self.size(factor) for factor in node.args], axis=0)
+            return np.asarray(np.sum([self._size(factor) for factor in node.args], axis=0))
         if node.is_Add or isinstance(node, se.Piecewise):
             terms = node.args if node.is_Add else node.args[::2]
-            sizes = [self.size(term) for term in terms if term != 0]
+            sizes = [self._size(term) for term in terms if term != 0]
             mean = np.mean(sizes, axis=0)
-            self.conditions += [size - mean for size in sizes]
+            self._conditions.extend(size - mean for size in sizes)
             return np.asarray(mean)
         if node.is_Pow and node.args[1].is_Number:
-            return float(node.args[1]) * self.size(node.args[0])
+            return float(node.args[1]) * self._size(node.args[0])
         if node.is_Pow:
             base, exponent = node.args
-            self.conditions.append(self.size(exponent))
-            return self.size(base) if base.free_symbols else self.constant(1)
-        self.conditions.append(self.size(node.args[0]))
-        return self.constant(1)
+            self._conditions.append(self._size(exponent))
+            return self._size(base) if base.free_symbols else self._constant(1.0)
+        self._conditions.append(self._size(node.args[0]))
+        return self._constant(1.0)

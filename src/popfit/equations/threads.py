@@ -25,6 +25,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def in_pieces(work: Callable[[slice], None], count: int, cost_each: int) -> None:
     """Call `work` on slices that together cover `range(count)`."""
+    if count * cost_each < 2 * _WORTH_A_THREAD:
+        return work(slice(None))
     threads = min(thread_count(), count * cost_each // _WORTH_A_THREAD, count) or 1
     size = max(1, min(-(-count // threads), max(_LARGEST_PIECE // max(cost_each, 1), 32)))
     for first in range(0, count, size * threads):

@@ -10,10 +10,15 @@ from popfit.estimators.objective import Objective
 from popfit.estimators.search import Optimum
 
 
-def search_findings(objective: Objective, optimum: Optimum, known: Determination) -> list[Finding]:
+def search_findings(
+    objective: Objective, optimum: Optimum, known: Determination, perfect: bool
+) -> list[Finding]:
     """Whether the optimiser arrived, and whether it could have arrived elsewhere."""
     space, findings = objective.space, []
-    if not optimum.settled or (not known.findings and _is_stuck(objective, optimum)):
+    # A full step that still promises a real gain means a wall of NaN, or a kink. The residuals
+    # of a perfect fit are rounding error, and promise what cannot be had.
+    promise = optimum.triangle[:, -1] @ optimum.triangle[:, -1]
+    if not optimum.settled or (promise > 0.05 and not known.findings and not perfect):
         message = (
             "The optimiser stopped before it reached an optimum. Leave out start= to search, "
             "give other starting values, or fix parameters that the data hardly determine."
@@ -31,16 +36,6 @@ def search_findings(objective: Objective, optimum: Optimum, known: Determination
         )
         findings.append(Finding("multiple_optima", names, message))
     return findings
-
-
-def _is_stuck(objective: Objective, optimum: Optimum) -> bool:
-    """True if a full step still promises a real gain, as against a wall of NaN."""
-    if (optimum.triangle[:, -1] ** 2).sum() < 0.05:
-        return False
-    # The residuals of a perfect fit are rounding error, and promise what cannot be had.
-    values = objective.space.values(optimum.point[None])
-    expected = objective.expected(values, objective.scales(optimum.point)[None])[0]
-    return not is_perfect(objective, expected)
 
 
 def is_perfect(objective: Objective, expected: Array) -> bool:

@@ -72,7 +72,7 @@ def determine(objective: Objective, optimum: Optimum) -> Determination:
     vanished = runaway & (point < objective.typical) if lost.any() else runaway
     findings += [_lost(objective, names[j], endless[j], vanished[j]) for j in np.flatnonzero(lost)]
     values = space.sets(point[None])[0][0, space.free]
-    findings += [_bound(objective, j, values[j]) for j in np.flatnonzero(at_bound)]
+    findings += [_bound(objective, int(j), values[j]) for j in np.flatnonzero(at_bound)]
     errors = np.where(tangled | runaway, np.inf, np.where(at_bound, np.nan, errors))
     return Determination(covariance, errors, tangled | lost, at_bound, tuple(findings), better)
 

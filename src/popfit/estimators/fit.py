@@ -88,48 +88,53 @@ def fit(
 def fit_objective(
     objective: Objective, findings: list[Finding], method: str | None, seed: int
 ) -> Fit:
-    """Find the optimum, examine it, and describe it."""
+    """Fit a likelihood that is already set up."""
+    fields = fit_fields(objective, findings, method, seed)
+    for name in ("params", "stderr", "noise_params"):
+        labels = objective.noise_names if name == "noise_params" else objective.model.parameters
+        fields[name] = pd.Series(fields[name], _index(labels).view(), copy=False)
+    return Fit(**fields)
+
+
+def fit_fields(
+    objective: Objective, findings: list[Finding], method: str | None, seed: int
+) -> dict[str, Any]:
+    """Find the optimum, examine it, and return the fields of a `Fit`, with arrays for Series."""
     optimum, known = _optimise(objective, method, seed)
     scales = objective.scales(optimum.point)
     values, errors = _values_and_errors(objective, optimum, known, scales)
-    at = values[None], scales[None]
-    expected = objective.expected(*at)[0]
-    findings = [*known.findings, *search_findings(objective, optimum, known), *findings]
-    if not is_perfect(objective, expected):
-        findings += residual_findings(objective, objective.standardised(*at)[0])
-    residuals = objective.noise._residual(objective.scored.values, expected)
-    n, k = len(objective), objective.n_parameters
-    loglik = float(objective.pointwise(*at).sum())
+    expected, standardised, densities = objective.assess(values[None], scales[None])
+    perfect = is_perfect(objective, expected[0])
+    findings = [*known.findings, *search_findings(objective, optimum, known, perfect), *findings]
+    if not perfect:
+        findings += residual_findings(objective, standardised[0])
+    residuals = objective.noise._residual(objective.scored.values, expected[0])
+    n, k, loglik = len(objective), objective.n_parameters, float(densities.sum())
     if objective.dof <= 0 and scales.size:
         # With nothing left over, the scale is unknown and the likelihood has no maximum.
         scales, loglik = scales * np.nan, math.nan
     aic = 2 * k - 2 * loglik
-    return Fit(
-        model=objective.model,
-        params=labelled(values, objective.model.parameters),
-        stderr=labelled(errors, objective.model.parameters),
-        findings=tuple(findings),
-        t0=objective.t0,
-        noise_params=labelled(scales, objective.noise_names),
-        rss=float(residuals @ residuals),
-        loglik=loglik,
-        aic=aic,
-        aicc=aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf,
-        bic=k * math.log(n) - 2 * loglik,
-        n_obs=n,
-        starts_tried=optimum.tried,
-        starts_agreed=optimum.agreed,
-        seed=seed,
-        _observations=objective.observations,
-        _objective=objective,
-        _optimum=optimum,
-        _determination=known,
-    )
-
-
-def labelled(values: Array, names: tuple[str, ...]) -> pd.Series:
-    """A Series by name."""
-    return pd.Series(values, _index(names).view(), float, copy=False)
+    return {
+        "model": objective.model,
+        "params": values,
+        "stderr": errors,
+        "findings": tuple(findings),
+        "t0": objective.t0,
+        "noise_params": scales,
+        "rss": float(residuals @ residuals),
+        "loglik": loglik,
+        "aic": aic,
+        "aicc": aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf,
+        "bic": k * math.log(n) - 2 * loglik,
+        "n_obs": n,
+        "starts_tried": optimum.tried,
+        "starts_agreed": optimum.agreed,
+        "seed": seed,
+        "_observations": objective.observations,
+        "_objective": objective,
+        "_optimum": optimum,
+        "_determination": known,
+    }
 
 
 @lru_cache(maxsize=64)

@@ -76,8 +76,10 @@ class LikelihoodEstimate(Estimate):
             np.exp(pd.DataFrame(limits))
         )
 
-    def _as_sets(self) -> tuple[Array, Array]:
-        return self.params.to_numpy(copy=True)[None], self.noise_params.to_numpy(copy=True)[None]
+    def _as_sets(self, copies: int = 1) -> tuple[Array, Array]:
+        """The model's and the noise's parameters, each as `copies` equal rows."""
+        values, scales = self.params.to_numpy(), self.noise_params.to_numpy()
+        return np.tile(values, (copies, 1)), np.tile(scales, (copies, 1))
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

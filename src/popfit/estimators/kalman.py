@@ -68,11 +68,6 @@ class KalmanObjective(SteppedObjective):
         terms[:, 2 : 2 + variances.shape[1]] = variances
         return terms
 
-    def _filtered(self, values: Array, scales: Array) -> tuple[Array, Array]:
-        """Each later count's prediction error on the log scale, and its variance."""
-        out = _innovations(self._terms(values, scales**2).astype(complex), *self._series).real
-        return out[:, 0], out[:, 1]
-
     def _score(self, points: Array, rows: Array, rough: bool, slopes: bool) -> tuple[Array, ...]:
         sets, chain = self.space.sets(points)
         # A step along the imaginary axis gives derivatives that are exact to rounding.
@@ -102,21 +97,26 @@ class KalmanObjective(SteppedObjective):
         """The standard deviations at this point."""
         return np.sqrt(point[-self.n_variances :])
 
+    def assess(self, values: Array, scales: Array) -> tuple[Array, Array, Array]:
+        """Each later count's prediction from those before it, its error, and its log density."""
+        out = _innovations(self._terms(values, scales**2).astype(complex), *self._series).real
+        error, variance = out[:, 0], out[:, 1]
+        with np.errstate(all="ignore"):
+            z = error / np.sqrt(variance)
+            density = -0.5 * (np.log(2 * np.pi * variance) + z**2) - self._series[1][1:]
+            return self.scored.values * np.exp(-error), z, density
+
     def expected(self, values: Array, scales: Array) -> Array:
-        """The prediction of each later count from those before it."""
-        return np.asarray(self.scored.values * np.exp(-self._filtered(values, scales)[0]))
+        """See `assess`."""
+        return self.assess(values, scales)[0]
 
     def standardised(self, values: Array, scales: Array) -> Array:
-        """Each prediction error over its expected size, for each set."""
-        error, variance = self._filtered(values, scales)
-        return np.asarray(error / np.sqrt(variance))
+        """See `assess`."""
+        return self.assess(values, scales)[1]
 
     def pointwise(self, values: Array, scales: Array) -> Array:
-        """The log density of each later count given those before it, for each set."""
-        error, variance = self._filtered(values, scales)
-        with np.errstate(all="ignore"):
-            normal = -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance)
-        return np.asarray(normal - self._series[1][1:])
+        """See `assess`."""
+        return self.assess(values, scales)[2]
 
     def smoothed(self, values: Array, scales: Array, times: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of log N at `times`, given all the counts."""

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from popfit._errors import DataError, ModelError, unknown
 from popfit._types import Array
 from popfit.estimators.chunks import run_chunks
-from popfit.estimators.fit import fit, fit_objective
+from popfit.estimators.fit import fit, fit_fields
 from popfit.estimators.fit_setup import Setup
 from popfit.estimators.observations import Columns, choose_columns
 from popfit.estimators.progress import progress_bar
@@ -112,21 +113,25 @@ def _part(columns: Columns, rows: Array) -> Columns:
 
 
 def _fit_chunk(setup: Setup, columns: Columns, edges: Array) -> list[Sequence[Any]]:
-    return [
-        _fit_series(setup, columns, np.arange(a, b)) for a, b in zip(edges, edges[1:], strict=False)
-    ]
+    return [_fit_series(setup, columns, np.arange(a, b)) for a, b in pairwise(edges)]
 
 
 def _fit_series(setup: Setup, columns: Columns, rows: Array) -> Sequence[Any]:
     try:
         seen, gaps = setup.observations(columns, rows)
         objective, unusable = setup.objective(seen)
-        result = fit_objective(objective, [*gaps, *unusable], setup.method, setup.seed)
+        result = fit_fields(objective, [*gaps, *unusable], setup.method, setup.seed)
     except Exception as error:  # A user's own function may raise anything.
         expected = isinstance(error, DataError | ModelError)
         message = str(error) if expected else f"{type(error).__name__}: {error}"
         return [np.nan] * (2 * len(setup.model.parameters) + 2) + [False, "not_fitted", message]
-    codes = ", ".join(dict.fromkeys(finding.code for finding in result.findings))
-    messages = " ".join(finding.message for finding in result.findings)
-    numbers = [*result.params.tolist(), *result.stderr.tolist(), result.rss, result.aicc]
-    return [*numbers, result.ok, codes, messages]
+    findings = result["findings"]
+    codes = ", ".join(dict.fromkeys(finding.code for finding in findings))
+    numbers = [
+        *result["params"].tolist(),
+        *result["stderr"].tolist(),
+        result["rss"],
+        result["aicc"],
+    ]
+    ok = not any(finding.blocking for finding in findings)
+    return [*numbers, ok, codes, " ".join(finding.message for finding in findings)]

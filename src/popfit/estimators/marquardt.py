@@ -79,8 +79,8 @@ def _damped_step(triangle: Array, damping: Array, held: Array, step: Array, scra
             scratch[free, j] = 0.0 if held[j] else triangle[i, j]
             scratch[free, free] -= triangle[i, j] * step[j] if held[j] else 0.0
         for j in range(i, free):
-            if scratch[free, j] != 0.0:
-                radius = math.hypot(scratch[j, j], scratch[free, j])
+            if abs(scratch[free, j]) > 1e-150:
+                radius = math.sqrt(scratch[j, j] ** 2 + scratch[free, j] ** 2)
                 cos, sin = scratch[j, j] / radius, scratch[free, j] / radius
                 for m in range(j, free + 1):
                     upper, lower = scratch[j, m], scratch[free, m]
@@ -142,9 +142,23 @@ def _propose(state: State, row: int, gauge: float, held: Array, scratch: Array) 
 @kernel
 def advance(state: State, rows: Array, summary: Array, work: Array) -> Array:
     """Take in the scores of the trials of `rows`, and return the rows that have a new trial."""
-    free = state.point.shape[1]
-    fresh, scratch = np.empty((free, free + 1)), np.empty((free + 3, free + 1))
-    held, running, count = np.empty(free, np.bool_), np.empty(rows.size, np.int64), 0
+    free, running = state.point.shape[1], np.empty(rows.size, np.int64)
+    scratch = np.empty((free, free + 1)), np.empty((free + 3, free + 1)), np.empty(free, np.bool_)
+    return running[: _advance(state, rows, summary, work, running, *scratch)]
+
+
+@leaf
+def _advance(
+    state: State,
+    rows: Array,
+    summary: Array,
+    work: Array,
+    running: Array,
+    fresh: Array,
+    scratch: Array,
+    held: Array,
+) -> int:
+    free, count = held.size, 0
     for at in range(rows.size):
         row = rows[at]
         record = state.record[row]
@@ -197,4 +211,4 @@ def advance(state: State, rows: Array, summary: Array, work: Array) -> Array:
         else:
             record[PROMISE], running[count] = promise, row
             count += 1
-    return running[:count]
+    return count

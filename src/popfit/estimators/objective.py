@@ -112,19 +112,22 @@ class Objective:
         """The scored observations as kernels read them."""
         seen, noise = self.scored, self.noise
         pooled = noise.pooled or noise._scale_name is None or seen.sd is not None
-        closed = self.model._closed_form(seen.grid[0][None, :1], self.origins) is not None
         return likelihood.Scored(
             noise._family,
             noise._shape,
             noise._scale_name is None or seen.sd is not None,
             1 if pooled else len(seen.targets),
-            4e-15 if closed else 1e-10,
+            4e-15 if self._closed_form else 1e-10,
             self._transformed(seen.values[None]),
             self._spread(),
             np.zeros(len(seen), np.int64) if pooled else np.array(seen.series, np.int64),
             np.array(self._positions(), np.int64),
             self.readout.columns[seen.series],
         )
+
+    @cached_property
+    def _closed_form(self) -> tuple[Formula, Array] | None:
+        return self.model._closed_form(self.scored.grid[0][None], self.origins)
 
     def _transformed(self, values: Array) -> Array:
         return np.log(values) if self.noise._is_log else np.array(values, float, order="C")
@@ -142,7 +145,10 @@ class Objective:
 
     def _solve(self, values: Array, wrt: tuple[int, ...], rough: bool) -> Array:
         """A solution that `data.time` and `data.state` index."""
-        solved = self.model._solve(self.scored.grid[0][None], self.origins, values, wrt, rough)
+        if closed := self._closed_form:
+            solved = closed[0].solve(closed[1], values, wrt)
+        else:
+            solved = self.model._solve(self.scored.grid[0][None], self.origins, values, wrt, rough)
         return self.readout.apply(solved, values, wrt)
 
     def _score(self, points: Array, rows: Array, rough: bool, slopes: bool) -> tuple[Array, ...]:
@@ -162,7 +168,7 @@ class Objective:
         plain = self.readout.formula is None and self.space.n_model == len(self.space.names)
         if not plain or self.space.ties or len(self.model.states) > 1:
             return None
-        closed = self.model._closed_form(self.scored.grid[0][None], self.origins)
+        closed = self._closed_form
         return closed and (closed[0].code(self.space.wrt).address, closed[1], self.data)
 
     def deviance(self, points: Array, rough: bool = False) -> Array:
@@ -187,7 +193,9 @@ class Objective:
 
     def standardised(self, values: Array, scales: Array) -> Array:
         """Each residual over its expected size, for each set."""
-        expected = self.expected(values, scales)
+        return self._standardise(self.expected(values, scales), scales)
+
+    def _standardise(self, expected: Array, scales: Array) -> Array:
         with np.errstate(all="ignore"):
             residuals = self.noise._residual(self.scored.values, expected)
             spread = self.noise._spread(expected, self._each(scales))
@@ -195,10 +203,18 @@ class Objective:
 
     def pointwise(self, values: Array, scales: Array) -> Array:
         """The complete log-likelihood of each scored observation, for each set."""
-        means = np.ascontiguousarray(self.expected(values, scales))
+        return self._densities(self.expected(values, scales), scales)
+
+    def _densities(self, expected: Array, scales: Array) -> Array:
+        means = np.ascontiguousarray(expected)
         own = np.ones((len(means), 1)) if self.data.known else np.array(scales, order="C")
         likelihood.pointwise(self.data, means, own, out := np.empty_like(means))
         return out
+
+    def assess(self, values: Array, scales: Array) -> tuple[Array, Array, Array]:
+        """`expected`, `standardised` and `pointwise`, from one solution."""
+        expected = self.expected(values, scales)
+        return expected, self._standardise(expected, scales), self._densities(expected, scales)
 
     def simulate(self, values: Array, scales: Array, rng: np.random.Generator) -> Array:
         """New values for all the observations, a row for each set."""

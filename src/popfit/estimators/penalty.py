@@ -11,7 +11,7 @@ from popfit.estimators.objective import Objective
 from popfit.estimators.space import Space
 
 
-@dataclass(frozen=True)
+@dataclass
 class Penalised:
     """A `descent.Problem`. `terms(points, rows)` gives residuals and Jacobians as `score` does."""
 

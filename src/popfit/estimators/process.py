@@ -47,7 +47,7 @@ def check_process(
             f"{listing(seen.axis.from_numbers(times[repeated]))}. Average them, or use "
             "error='both'; for separate populations use fit_many."
         )
-    whole = counts.all(axis=1)
+    whole = counts.min(axis=1) > 0
     gaps = np.diff(times[whole])
     if noise._is_count and gaps.size and not np.allclose(gaps, gaps[0]):
         raise ModelError(

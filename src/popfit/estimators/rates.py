@@ -71,7 +71,8 @@ class Rates(Estimate):
 
     def _subject(self) -> str:
         groups, periods = len(self.model.states), len(self._ledger.events)
-        return f"Vital rates of {groups} group{'s' * (groups > 1)} over {periods} period{'s' * (periods > 1)}"
+        span = f"{periods} period{'s' * (periods > 1)}"
+        return f"The vital rates of {groups} group{'s' * (groups > 1)} over {span}"
 
     def _method(self) -> str:
         text = (
@@ -197,7 +198,7 @@ def herd_model(book: Ledger) -> Compartments:
     def having(kind: int) -> list[str]:
         events = book.events[:, kind]
         chosen = (events > 0).any(axis=0) if (events > 0).any() else ~np.isnan(events).all(axis=0)
-        return [group for group, has in zip(book.groups, chosen, strict=True) if has]
+        return [group for group, has in zip(book.groups, np.ravel(chosen), strict=True) if has]
 
     return Compartments(
         book.groups,

@@ -1,5 +1,6 @@
 """Find the best optimum with no starting values."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,7 @@ def search(objective: Objective, seed: int) -> Optimum:
         found = Descent(*map(np.concatenate, zip(found, _explore(small, rng), strict=True)))
     order = np.argsort(found.deviance)
     # A start that ran out of rounds on its way down may yet overtake the leader.
-    behind = found.deviance[order[1:]] - np.nan_to_num(found.deviance[order[0]], posinf=0)
+    behind = found.deviance[order[1:]] - min(found.deviance[order[0]], 1e300)
     hopeful = order[1:][(found.status[order[1:]] != SETTLED) & (behind < _RIVALRY)][:2]
     best = polish(objective, found.points[np.append(order[0], hopeful)])
     reference = best.deviance if small is objective else found.deviance[order[0]]
@@ -91,7 +92,7 @@ def guesses(objective: Objective, rng: np.random.Generator) -> Array:
     for j, (name, domain) in enumerate(zip(space.free_names, space.domains, strict=True)):
         if name in space.start:
             values[::2, :, j] = space.start[name]
-        if np.isfinite(domain.upper - domain.lower):
+        if math.isfinite(domain.upper - domain.lower):
             outside = ~((values[..., j] >= domain.lower) & (values[..., j] <= domain.upper))
             values[outside, j] = rng.uniform(domain.lower, domain.upper, outside.sum())
     return space.points(values)
@@ -145,13 +146,12 @@ def _by_horizons(objective: Objective, points: Array) -> Array:
 
 def _rivals(found: Descent, excess: Array, best: Optimum) -> Array:
     """Distinct optima that fit nearly as well as the best, and lie in another basin."""
-    rivals: list[Array] = []
-    for i in np.argsort(excess)[: (excess < _RIVALRY).sum()]:
-        if found.status[i] == SETTLED:
-            others = np.array([best.point, *rivals])
-            # In the same basin, the distance in standard errors matches the excess.
-            with np.errstate(over="ignore"):
-                apart = (((others - found.points[i]) @ best.triangle[:, :-1].T) ** 2).sum(axis=1)
-            if apart.min() > 1 + 1.5 * excess[i]:
-                rivals.append(found.points[i])
-    return np.array(rivals[:4]).reshape(-1, len(best.point))
+    near = np.flatnonzero((excess < _RIVALRY) & (found.status == SETTLED))
+    near, rivals = near[np.argsort(excess[near])], [best.point]
+    while len(rivals) <= 4:
+        # In the same basin, the distance in standard errors matches the excess.
+        apart = np.hypot.reduce((found.points[near] - rivals[-1]) @ best.triangle[:, :-1].T, axis=1)
+        if not (near := near[apart > np.sqrt(1 + 1.5 * np.abs(excess[near]))]).size:
+            break
+        rivals.append(found.points[near[0]])
+    return np.array(rivals)[1:]

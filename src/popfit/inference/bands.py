@@ -68,6 +68,8 @@ def add_noise(fit: Fit, scenario: Scenario, centre: Array, limits: Array, tail: 
         reach = np.hypot(forth(limits) - middle, forth(scatter) - middle)
         widened = middle + [-1, 1] * reach
         widened = (
-            np.rint(back(widened.clip(0)) + [0.25, -0.25]) if noise._is_count else back(widened)
+            np.rint(back(widened.clip(0)) + np.array([0.25, -0.25]))
+            if noise._is_count
+            else back(widened)
         )
     return np.where(np.tile(observed, len(centre))[:, None], widened, limits)

@@ -118,7 +118,7 @@ def _profile(fit: Fit, level: float) -> Array:
 def _bootstrap(fit: Fit, level: float, seed: int) -> Array:
     """Refit simulated data. Their noise is itself drawn, which gives Student's t for a line."""
     objective, rng = fit._objective, generator(seed)
-    values, scales = (np.repeat(a, _RESAMPLES, axis=0) for a in fit._as_sets())
+    values, scales = fit._as_sets(_RESAMPLES)
     if not fit.noise._is_count:
         each = len(objective) / objective.data.groups, objective.dof / objective.data.groups
         scales = scales * np.sqrt(each[0] / rng.chisquare(each[1], scales.shape))

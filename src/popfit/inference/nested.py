@@ -65,7 +65,7 @@ def likelihood_ratio(simple: Fit, full: Fit, *, simulations: int = 199, seed: in
             "first, or use pf.compare."
         )
     rng = generator(seed)
-    values, scales = (np.repeat(a, simulations, axis=0) for a in simple._as_sets())
+    values, scales = simple._as_sets(simulations)
     as_large = 0
     for sample in small.simulate(values, scales, rng):
         gain = _best_loglik(large.with_values(sample), full) - _best_loglik(

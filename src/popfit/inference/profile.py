@@ -93,7 +93,7 @@ def quantity_limits(
     at_seeds = at_all(seeds)
     which, side = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
     # A positive quantity is walked on the log scale, where its profile is straighter.
-    log = ~(at_seeds[..., 0] <= 0).any(axis=1)[which]
+    log = ~(at_seeds[which, :, 0] <= 0).any(axis=1)
 
     def scaled(values: Array, logs: Array) -> Array:
         slopes = values[..., 1:] / np.where(logs[..., None], values[..., :1], 1.0)

@@ -132,7 +132,7 @@ class Model:
             Of shape (sets, times, states). A set that fails is NaN from there on.
         """
         if isinstance(table, pd.DataFrame):
-            # Further columns, such as a posterior's noise, are harmless unless one is a misspelling.
+            # Further columns, such as a posterior's noise, matter only if one is misspelt.
             if not set(self.parameters) <= set(table.columns):
                 self._check_names(table.columns)
             absent = {name: value for name, value in self._defaults.items() if name not in table}

@@ -12,7 +12,7 @@ import symengine as se
 from popfit._errors import ModelError, listing
 from popfit._types import Array
 from popfit.equations.differences import with_differences
-from popfit.equations.magnitudes import magnitudes
+from popfit.equations.magnitudes import Magnitudes
 from popfit.equations.parser import parse
 from popfit.equations.systems import Formula
 from popfit.models.base import Model, distinct_names
@@ -93,11 +93,13 @@ class Curve(_VariableModel):
                 chosen[j] = symbol
         return tuple(chosen)
 
+    @cached_property
+    def _magnitudes(self) -> Magnitudes:
+        balance = self._formula.expressions[0] / se.Symbol("\ny")
+        return Magnitudes([balance], ["\ny", *self._variables], self.parameters)
+
     def _sizes(self, sketch: Sketch, scales: Array) -> Array:
-        known = dict(zip(self._variables, np.where(scales > 0, scales, 1.0), strict=True))
-        target = [(self._formula.expressions[0], sketch.size)]
-        sizes = magnitudes(target, known, dict.fromkeys(self.parameters, 1.0))
-        return np.array(list(sizes.values()))
+        return self._magnitudes.given([sketch.size, *scales])
 
     def _typical(self, sketch: Sketch) -> Array:
         return self._sizes(sketch, np.abs(_observed(sketch)[0]).mean(axis=0))

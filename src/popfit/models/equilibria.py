@@ -8,7 +8,7 @@ import symengine as se
 
 from popfit._errors import ModelError
 from popfit._types import Array
-from popfit.equations.magnitudes import magnitudes
+from popfit.equations.magnitudes import Magnitudes
 from popfit.equations.systems import Dynamics, Formula, Recurrence
 
 # Stands for an absent state, where N·log N and N^(2/3) have a limit but no value.
@@ -40,11 +40,11 @@ class _Search:
             for state, rule in zip(system.inputs, system.expressions, strict=True)
         )
         self.formula = Formula(changes, (), (*system.inputs, *system.parameters))
-        known = dict(zip(system.parameters, np.nan_to_num(values, nan=1.0), strict=True))
         # A rule's terms balance at an equilibrium, whatever their common size: leave that free.
-        targets = [(change / se.Symbol(f"\n{i}"), 1.0) for i, change in enumerate(changes)]
-        free = dict.fromkeys([*system.inputs, *(f"\n{i}" for i in range(self.count))], 1.0)
-        self.sizes = np.array(list(magnitudes(targets, known, free).values())[: self.count])
+        common = [f"\n{state}" for state in system.inputs]
+        balances = [change / se.Symbol(name) for change, name in zip(changes, common, strict=True)]
+        analysis = Magnitudes(balances, system.parameters, [*system.inputs, *common])
+        self.sizes = analysis.given(np.nan_to_num(values, nan=1.0))[: self.count]
 
     def evaluate(self, states: Array) -> tuple[Array, Array]:
         """The changes, of shape (points, states), and their Jacobians."""

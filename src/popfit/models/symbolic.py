@@ -1,6 +1,7 @@
 """Models that are declared by their equations."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import symengine as se
 
 from popfit._errors import ModelError
 from popfit._types import Array, Params
-from popfit.equations.magnitudes import magnitudes
+from popfit.equations.magnitudes import Magnitudes
 from popfit.equations.parser import Expression, parse
 from popfit.equations.systems import Flow, Formula, Recurrence, whole_steps
 from popfit.models.base import Model
@@ -115,15 +116,14 @@ class SymbolicModel(Model):
             return closed[0].solve(closed[1], sets, wrt)
         return self._system.solve(times, origins, sets, wrt, rough)
 
+    @cached_property
+    def _magnitudes(self) -> Magnitudes:
+        # Over a quarter of the data's span, or over one step, a state changes by its own size.
+        pace = 1 if self._is_discrete else se.Symbol("t") / 4
+        rules = zip(self.states, self._system.expressions, strict=True)
+        balances = [rule * pace / se.Symbol(state) for state, rule in rules]
+        balances += [se.Symbol(f"{state}0") / se.Symbol(state) for state in self.states]
+        return Magnitudes(balances, [*self.states, "t"], self.parameters)
+
     def _typical(self, sketch: Sketch) -> Array:
-        # Over the span of the data, a state changes by a few times its own size.
-        pace = 1.0 if self._is_discrete else sketch.span / 4
-        targets = [
-            (rule / se.Symbol(state), 1 / pace)
-            for state, rule in zip(self.states, self._system.expressions, strict=True)
-        ]
-        known = {state: sketch.size_of(state) for state in self.states} | {"t": sketch.span}
-        firsts = {f"{state}0": known[state] for state in self.states}
-        others = {name: 1.0 for name in self.parameters if name not in firsts}
-        sizes = firsts | magnitudes(targets, known | firsts, others)
-        return np.array([sizes[name] for name in self.parameters])
+        return self._magnitudes.given([*map(sketch.size_of, self.states), sketch.span])

@@ -33,7 +33,7 @@ def is_legacy() -> bool:
 
 def from_groups(groups: dict[str, dict[str, Array]]) -> Any:
     """An InferenceData, or from ArviZ 1.0 a DataTree."""
-    dims = dict.fromkeys(groups.get("observed_data", ()), ["observation"])
+    dims = {name: ["observation"] for name in groups.get("observed_data", ())}
     if is_legacy():
         return arviz().from_dict(**groups, dims=dims)
     return arviz().from_dict(groups, dims=dims)

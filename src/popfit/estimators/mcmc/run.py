@@ -44,9 +44,9 @@ def run(target: Target, ess: float, seed: int, report: Callable[[float], None]) 
         nonlocal state, taken
         history = np.empty((steps, ENSEMBLES, walkers, size))
         options = {"iterations": steps, "store": False, "skip_initial_state_check": True}
-        for step, state in enumerate(sampler.sample(state, **options)):
-            history[step] = state.coords.reshape(history.shape[1:])
-        taken += steps
+        for step, latest in enumerate(sampler.sample(state, **options)):
+            history[step] = latest.coords.reshape(history.shape[1:])
+        state, taken = latest, taken + steps
         return history
 
     def adapt(history: Array, components: int) -> None:

@@ -1,0 +1,213 @@
+"""One self-contained HTML file."""
+
+import base64
+import io
+import os
+import platform
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import popfit
+from popfit._errors import DataError, ModelError
+from popfit.diagnostics.goodness import goodness_of_fit
+from popfit.estimators.display import Summary
+from popfit.estimators.estimate import Estimate
+from popfit.estimators.fit_result import LikelihoodEstimate
+from popfit.estimators.fit_setup import check_seed
+from popfit.estimators.mcmc.posterior import Posterior
+from popfit.estimators.rates import Rates
+from popfit.inference.compare import compare
+from popfit.inference.draws import check_estimate
+from popfit.inference.scenario import Scenario
+from popfit.reporting import sections
+from popfit.reporting.figures import kinds_for, plot
+from popfit.reporting.horizon import forecast_times
+from popfit.reporting.trajectories import label_estimates
+from popfit.tables import write_text
+
+
+class Picture(NamedTuple):
+    """A plot as a data address, and its title."""
+
+    source: str
+    title: str
+
+
+class Chapter(NamedTuple):
+    """One estimate. A part's pieces are summaries, pictures and paragraphs."""
+
+    heading: str
+    ok: bool
+    summary: Summary
+    parts: list[tuple[str, list[Summary | Picture | str]]]
+
+
+def report(
+    est: Any,
+    path: str | os.PathLike[str],
+    *,
+    until: Any = None,
+    origin: str = "first",
+    title: str = "Population report",
+    seed: int = 0,
+) -> None:
+    """Write one HTML file that needs no network: verdict, estimates, plots, forecast and methods.
+
+    Parameters
+    ----------
+    est : Estimate, or a list or dict of them
+        Several get a chapter each, headed by a dict's keys. If `compare` can rank them, the
+        ranking comes first.
+    path : str or path
+        The file appears whole or not at all, and never replaces an input.
+    until : number or date, optional
+        The end of the forecast: by default, a quarter of the data's span after the last count.
+        For several estimates it may be a dict by heading.
+    origin : {"first", "last"}
+        For vital rates: project from the ledger's first counts, or from those that close it.
+    title : str
+    seed : int
+        For intervals and bands that are simulated.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import popfit as pf
+    >>> fit = pf.fit("logistic", pf.datasets.load("us_census"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pf.report(fit, path := pathlib.Path(folder, "census.html"), until=2060)
+    ...     "Forecast to 2060" in path.read_text(encoding="utf-8")
+    True
+    """
+    import jinja2
+
+    labelled, seed = _labelled(est), check_seed(seed)
+    ends = until if isinstance(until, Mapping) else dict.fromkeys(labelled, until)
+    if strangers := [label for label in ends if label not in labelled]:
+        raise ModelError(f"until= names {strangers[0]!r}, but the headings are {list(labelled)}.")
+    chapters = [
+        *_ranking(labelled, None if isinstance(until, Mapping) else until),
+        *(_chapter(name, one, ends.get(name), origin, seed) for name, one in labelled.items()),
+    ]
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("popfit", "reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    write_text(path, pages.get_template("report.html").render(title=title, chapters=chapters))
+
+
+def _labelled(est: Any) -> dict[str, Estimate]:
+    listed = list(est.values()) if isinstance(est, Mapping) else est
+    listed = listed if isinstance(listed, list | tuple) else [est]
+    if not listed:
+        raise ModelError("Give report an estimate, or a list or dict of one or more.")
+    for one in listed:
+        check_estimate(one)
+    if isinstance(est, Mapping):
+        return label_estimates(est)
+    if len(listed) > 1 and all(isinstance(one, LikelihoodEstimate) for one in listed):
+        return label_estimates(listed)
+    return {f"{i}. " * (len(listed) > 1) + one._subject(): one for i, one in enumerate(listed, 1)}
+
+
+def _ranking(labelled: dict[str, Estimate], until: Any) -> list[Chapter]:
+    if len(labelled) < 2:
+        return []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PSIS-LOO is unreliable")  # the summary says so
+        try:
+            table = compare(labelled)
+        except (DataError, ModelError):  # they are not rivals, so they only get their chapters
+            return []
+        picture = _picture(labelled, "comparison", until=until)
+    summary = sections.comparison_summary(table, labelled)
+    return [Chapter("Models compared", bool(table["ok"].iloc[0]), summary, [("Plots", [picture])])]
+
+
+def _chapter(heading: str, est: Estimate, until: Any, origin: str, seed: int) -> Chapter:
+    parts = [
+        (name, [_or_reason(piece) for piece in pieces])
+        for name, pieces in _parts(est, until, origin, seed)
+    ]
+    summary = sections.estimate_summary(est, seed)
+    return Chapter(heading, est.ok, summary, [*parts, ("Methods", [_methods(est, seed)])])
+
+
+def _parts(
+    est: Estimate, until: Any, origin: str, seed: int
+) -> Iterator[tuple[str, list[Callable[[], Summary | Picture]]]]:
+    """Each heading, and the makers of what stands under it."""
+    draw, kinds, counted = partial(_picture, est), kinds_for(est), est._observations is not None
+    origin = origin if isinstance(est, Rates) or origin != "last" else "first"
+    Scenario.of(est, None, origin)  # a bad option is an error, and not a gap in the report
+    if not counted and until is not None:
+        raise ModelError("This estimate has no counts to forecast from: leave out until=.")
+    runs_on = until is not None or (counted and est.model._has_origin)
+    times = forecast_times(est, until) if runs_on else None
+    end = None if times is None else float(times[-1])
+    if isinstance(est, Rates):
+        yield (
+            "Outlook",
+            [lambda: sections.outlook_summary(est, sections.herd_quantities(est, seed))],
+        )
+    if counted:
+        yield "The model and the data", [partial(draw, "fit", until=end, origin=origin, seed=seed)]
+        misses = [partial(draw, kind) for kind in ("residuals", "errors") if kind in kinds]
+        yield "Goodness of fit", [lambda: goodness_of_fit(est, seed=seed)._summary(), *misses]
+    if times is not None:
+        table = partial(sections.forecast_table, est, times, None, origin, seed)
+        yield "Forecast", [lambda: sections.forecast_summary(est, table(), origin)]
+    if isinstance(est, Rates) and end is not None:
+        yield (
+            "Harvest policies",
+            [
+                partial(sections.policy_summary, est, end, origin, seed),
+                partial(draw, "scenarios", until=end, origin=origin, seed=seed),
+            ],
+        )
+    own = next((kind for kind in ("profile", "trace") if kind in kinds), None)
+    yield "Uncertainty", [partial(draw, own) if own else partial(draw, "parameters", seed=seed)]
+    if "bifurcation" in kinds:
+        yield "Equilibria", [partial(draw, "bifurcation", seed=seed)]
+
+
+def _or_reason(make: Callable[[], Summary | Picture]) -> Summary | Picture | str:
+    """A doubtful estimate is when a report is most needed, so a part that fails says why."""
+    try:
+        return make()
+    except (DataError, ModelError) as error:
+        return f"Not shown. {error}"
+
+
+def _picture(est: Any, kind: str, **options: Any) -> Picture:
+    import matplotlib.pyplot as plt
+
+    # Text stays text, so the browser's fonts serve the scripts that Matplotlib's font lacks.
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "popfit"}
+    with plt.ioff(), plt.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = plot(est, kind, **options)
+        try:
+            figure.savefig(image := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
+        finally:
+            plt.close(figure)
+    source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return Picture(source, figure.get_suptitle().replace(r"\$", "$"))
+
+
+def _methods(est: Estimate, seed: int) -> str:
+    from importlib.metadata import version
+
+    libraries = ["NumPy", "SciPy", "pandas", "Numba", "SymEngine", "Matplotlib"]
+    libraries += ["emcee", "ArviZ"] * isinstance(est, Posterior)
+    versions = ", ".join(f"{name} {version(name)}" for name in libraries)
+    own = f"The estimate used seed {est.seed}. " if hasattr(est, "seed") else ""
+    return (
+        f"{est._method()} Intervals are 95%. {own}Simulations for this report used seed {seed}. "
+        f"Computed with popfit {popfit.__version__} on Python {platform.python_version()} "
+        f"({versions})."
+    )

@@ -1,0 +1,104 @@
+"""Choose and draw a plot."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from popfit._errors import ModelError, listing, unknown
+from popfit.estimators.fit_result import Fit, LikelihoodEstimate
+from popfit.estimators.mcmc.posterior import Posterior
+from popfit.inference.draws import check_estimate
+from popfit.models.budworm import Budworm
+from popfit.reporting.bifurcation import bifurcation_plot
+from popfit.reporting.chains import pair_plot, trace_plot
+from popfit.reporting.misses import error_plot, residual_plot
+from popfit.reporting.parameters import interval_plot, profile_plot
+from popfit.reporting.trajectories import comparison_plot, fit_plot, scenario_plot
+
+_KINDS: dict[str, Callable[..., Any]] = {
+    "fit": fit_plot,
+    "residuals": residual_plot,
+    "errors": error_plot,
+    "parameters": interval_plot,
+    "profile": profile_plot,
+    "trace": trace_plot,
+    "pair": pair_plot,
+    "scenarios": scenario_plot,
+    "bifurcation": bifurcation_plot,
+    "comparison": comparison_plot,
+}
+
+
+def plot(est: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+    """Draw an estimate.
+
+    Parameters
+    ----------
+    est : Estimate, or a list or dict of them to compare
+    kind : str, optional
+        By default "comparison" for several estimates; "fit" for a fit, a posterior, or when
+        `until` is given; and otherwise "parameters".
+
+        - "fit": the data, the model, and its confidence and prediction bands.
+        - "residuals", "errors": standardized residuals, and relative errors in percent.
+        - "parameters": each parameter or rate with its interval.
+        - "profile": a fit's likelihood profiles.
+        - "trace", "pair": a posterior's draws, through ArviZ.
+        - "scenarios": projections side by side; for a herd, three harvest policies.
+        - "bifurcation": where a budworm estimate lies among refuge and outbreak.
+        - "comparison": rival models' curves and weights.
+    ax : Axes or a sequence of them, optional
+        Where to draw: one for each panel. By default, a new figure.
+    until : number or date, optional
+        For "fit", "scenarios" and "comparison": the time to project to.
+    log : bool
+        For the same three: a logarithmic vertical axis.
+    series : str or list of str, optional
+        For "fit" and "scenarios": the states or columns to show.
+    scenarios : dict, optional
+        For "scenarios": an override for each label, as in ``{"none": {"harvest_I": 0}}``.
+    level, override, origin, seed
+        As for `predict`, where the plot has use for them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import popfit as pf
+    >>> figure = pf.plot(pf.fit("logistic", pf.datasets.load("us_census")), until=2060)
+    >>> figure.axes[0].get_ylabel()
+    'population (millions)'
+    """
+    suitable = kinds_for(est)
+    if kind is None:
+        kind = "fit" if "until" in options and "fit" in suitable else suitable[0]
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ModelError(unknown("kind of plot", kind, _KINDS))
+    if kind not in suitable:
+        raise ModelError(f"kind={kind!r} does not suit this. Choose from: {listing(suitable)}.")
+    taken = list(inspect.signature(_KINDS[kind]).parameters)[1:]
+    for name in options:
+        if name not in taken:
+            raise ModelError(unknown(f"option of the {kind!r} plot called", name, taken))
+    return _KINDS[kind](est, ax, **options)
+
+
+def kinds_for(est: Any) -> list[str]:
+    """The kinds of plot that suit an estimate, with the default first."""
+    if isinstance(est, Mapping | list | tuple):
+        return ["comparison"]
+    check_estimate(est)
+    fitted = isinstance(est, LikelihoodEstimate)
+    suits = {
+        "residuals": fitted,
+        "errors": est._observations is not None,
+        "profile": isinstance(est, Fit),
+        "trace": isinstance(est, Posterior),
+        "pair": isinstance(est, Posterior),
+        "scenarios": len(est.model._variables) == 1,
+        "bifurcation": isinstance(est.model, Budworm),
+    }
+    first = ["fit", "parameters"] if fitted else ["parameters", "fit"]
+    return first + [kind for kind, suited in suits.items() if suited]

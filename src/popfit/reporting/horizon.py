@@ -1,0 +1,73 @@
+"""The times at which a curve is drawn, and those at which a forecast is listed."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from popfit._errors import ModelError
+from popfit._types import Array
+from popfit.estimators.estimate import Estimate
+
+_MOST_ROWS = 400
+
+
+def last_time(est: Estimate) -> float:
+    """The time of the last count, or with no counts the origin."""
+    return est.t0 if est._observations is None else float(est._observations.clock.max())
+
+
+def end_time(est: Estimate, until: Any) -> float:
+    """`until` as a number on the estimate's axis; with None, the time of the last count."""
+    last = last_time(est)
+    if len(est.model._variables) > 1 and until is not None:
+        raise ModelError("A curve of several variables has no time to run along: leave out until=.")
+    if until is None:
+        if est._observations is None:
+            raise ModelError("This estimate has no times of its own. Say how far, as in until=20.")
+        return last
+    end = est._axis.to_numbers(until)
+    if end.shape != (1,) or not last <= end[0] < math.inf:
+        raise ModelError(
+            f"until= is one time on the data's own calendar, no earlier than the last count at "
+            f"{time_text(est, last)}; {until} is not."
+        )
+    return float(end[0])
+
+
+def time_text(est: Estimate, time: float) -> str:
+    """A time as the data would show it."""
+    if est._axis.unit in ("", "hour"):
+        return f"{time:.10g}"
+    moment = est._axis.from_numbers(time).astype("datetime64[m]")
+    return str(moment).removesuffix("T00:00").replace("T", " ")
+
+
+def drawing_times(est: Estimate, start: float, end: float) -> Array:
+    """Enough times for a smooth line; for a discrete model, its whole steps."""
+    if est.model._is_discrete:
+        return stepped_times(start, start + math.floor(end - start + 1e-6), 1.0)
+    return np.linspace(start, end, 240 if est.model._may_oscillate else 100)
+
+
+def stepped_times(start: float, end: float, step: float) -> Array:
+    """From `start` to `end`, both included, by `step` or if those are too many a multiple of it."""
+    stride = step * max(1, math.ceil((end - start) / step / _MOST_ROWS))
+    return np.append(start + stride * np.arange(math.ceil((end - start) / stride - 1e-6)), end)
+
+
+def forecast_times(est: Estimate, until: Any) -> Array:
+    """Times after the last count, at the data's own gap: by default, a quarter of their span."""
+    assert est._observations is not None
+    times, last = np.unique(est._observations.clock), last_time(est)
+    gap = float(np.quantile(np.diff(times), 0.5, method="lower")) if len(times) > 1 else 1.0
+    if until is None:
+        end = last + gap * max(1, round((last - times[0]) / 4 / gap))
+    else:
+        end = end_time(est, until)
+    ahead = stepped_times(last, end, gap)[1:] if end > last else np.array([end])
+    if est._axis.unit == "year":
+        # A gap of months does not end at midnight, and a forecast for 04:37 would look odd.
+        noons = est._axis.from_numbers(ahead[:-1]) + np.timedelta64(12, "h")
+        ahead[:-1] = est._axis.to_numbers(noons.astype("datetime64[D]").astype("datetime64[us]"))
+    return ahead

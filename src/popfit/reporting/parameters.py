@@ -1,0 +1,117 @@
+"""Plots of the parameters: their intervals, and their likelihood profiles."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popfit._errors import ModelError
+from popfit._types import Array
+from popfit.estimators.estimate import Estimate, check_level
+from popfit.estimators.fit_result import Fit, LikelihoodEstimate
+from popfit.estimators.rates import Rates
+from popfit.inference.draws import has_no_error_estimate
+from popfit.inference.intervals import intervals
+from popfit.inference.profile import Profile, profile, refit_holding
+from popfit.reporting import canvas
+from popfit.reporting.canvas import BLUE, GREY, INK, RED, Canvas, literal
+
+_MOST_LABELS = 30
+_PROFILE_STEPS = 16
+
+
+def interval_plot(est: Estimate, ax: Any, *, level: float = 0.95, seed: int = 0) -> Any:
+    """Each estimated parameter with its interval. Those in the same units share a panel."""
+    table = intervals(est, level, seed=seed).dropna(subset="estimate")
+    table = table[table["lower"] != table["upper"]]
+    if table.empty:
+        raise ModelError("Every parameter is fixed, so there are no intervals to plot.")
+    groups = dict(list(table.groupby(lambda name: _units(est, name), sort=False)))
+    heights = [min(len(rows), _MOST_LABELS) for rows in groups.values()]
+    size = 7.6, 0.6 + 0.26 * float(np.mean(heights))
+    page = Canvas(ax, len(groups), size, columns=1, height_ratios=heights)
+    for panel, (units, rows) in zip(page.axes, groups.items(), strict=True):
+        _draw_intervals(panel, rows)
+        panel.set_xlabel(literal(units if len(rows) > 1 or isinstance(est, Rates) else "value"))
+    note = "An arrow means that the data set no limit. " * bool(np.isinf(table).any(axis=None))
+    title = f"Estimates with {canvas.percent(level)} intervals"
+    return page.finish(title, note + canvas.caution(est))
+
+
+def _units(est: Estimate, name: str) -> str:
+    if isinstance(est, Rates):
+        who = "animals per" if name.startswith("immigration_") else "rate per animal and"
+        return f"{who} {est._axis.unit or 'unit of time'}"
+    return name if isinstance(est, LikelihoodEstimate) else name.split("_")[0]
+
+
+def _draw_intervals(panel: Any, table: pd.DataFrame) -> None:
+    values, rows = table.to_numpy(), np.arange(len(table))
+    known = values[np.isfinite(values)]
+    margin = 0.1 * (np.ptp(known) or abs(known[0]) or 1.0)
+    edges = known.min() - margin, known.max() + margin
+    panel.plot(values[:, 0], rows, "o", color=INK, markersize=5, zorder=3)
+    panel.hlines(rows, *np.clip(values[:, 1:], *edges).T, color=BLUE, lw=2.5)
+    for limits, edge, arrow in zip(values[:, 1:].T, edges, "<>", strict=True):
+        endless = rows[np.isinf(limits)]
+        panel.plot(np.full(len(endless), edge), endless, arrow, color=BLUE, markersize=9)
+    named = rows[:: 1 + (len(rows) - 1) // _MOST_LABELS]
+    panel.set_yticks(named, [literal(name, 30) for name in table.index[named]])
+    panel.set_ylim(len(rows) - 0.4, -0.6)
+    panel.ticklabel_format(axis="x", useOffset=False)
+
+
+def profile_plot(fit: Fit, ax: Any, *, level: float = 0.95) -> Any:
+    """How much worse the fit gets as each parameter is held away from its estimate."""
+    check_level(level)
+    space = fit._objective.space
+    if not len(space) or has_no_error_estimate(fit):
+        raise ModelError("A profile needs a free parameter, and more observations than parameters.")
+    found = profile(fit, level)
+    positions, excess = _trace(fit, found)
+    page = Canvas(ax, len(space), (3.2, 2.7))
+    for j, panel in enumerate(page.axes):
+        values = np.exp(positions[j]) if space.log[j] else positions[j]
+        panel.plot(values, excess[j], color=BLUE, lw=1.8, label="profile")
+        panel.plot(values[_PROFILE_STEPS], 0, "o", color=INK, label="estimate")
+        edge = f"edge of the {canvas.percent(level)} interval"
+        panel.axhline(found.cutoff, color=RED, ls="--", lw=1, label=edge)
+        if space.log[j] and np.ptp(positions[j]) > np.log(50):
+            panel.set_xscale("log")
+        else:
+            panel.locator_params(axis="x", nbins=4)
+        sides = np.array(["lower", "upper"])[found.ends.open[[j, j + len(space)]]]
+        if sides.size:
+            panel.set_title(f"no {' or '.join(sides)} limit", fontsize="medium", color=GREY)
+        panel.set(xlabel=literal(space.free_names[j], 30), ylabel="rise in deviance")
+        panel.set_ylim(-0.08 * found.cutoff, 2 * found.cutoff)
+    return page.finish("Likelihood profiles", canvas.caution(fit))
+
+
+def _trace(fit: Fit, found: Profile) -> tuple[Array, Array]:
+    """Ascending positions for each free parameter, and the excess deviance at each."""
+    space, best, ends = fit._objective.space, fit._optimum.point, found.ends
+    which = np.tile(np.arange(len(space)), 2)
+    reach = ends.position - best[which]
+    # A side with no limit is shown for a few decades, or a few times the parameter's size.
+    most = np.where(space.log[which], np.log(1e3), 5 * np.abs(best[which]) + 1e-300)
+    shown = np.where(ends.open, np.clip(reach, -most, most), 1.3 * reach)
+    steps = best[which] + shown * np.arange(1, _PROFILE_STEPS + 1)[:, None] / _PROFILE_STEPS
+    steps = np.clip(steps, space.lower[which], space.upper[which])
+    points, excess, rows = np.tile(best, (len(which), 1)), [], np.arange(len(which))
+    for step in steps:
+        # Start from the last point and from the line to the limit: either may lose the valley.
+        share = np.divide(step - best[which], reach, out=np.zeros(len(which)), where=reach != 0)
+        aimed = best + np.minimum(share, 1)[:, None] * (ends.points - best)
+        both, rise = refit_holding(
+            fit, np.tile(which, 2), np.tile(step, 2), np.vstack([points, aimed])
+        )
+        better = rows + len(rows) * np.nan_to_num(rise, nan=np.inf).reshape(2, -1).argmin(axis=0)
+        points = both[better]
+        excess.append(rise[better])
+
+    def joined(sides: Array, middle: Array) -> Array:
+        lower, upper = np.split(sides, 2, axis=1)
+        return np.vstack([lower[::-1], middle, upper]).T
+
+    return joined(steps, best), joined(np.array(excess), np.zeros(len(best)))

@@ -1,0 +1,187 @@
+"""Results in words and tables, for the report and the terminal alike."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popfit._errors import listing
+from popfit._types import Array
+from popfit.estimators.display import Summary, rounded, with_interval
+from popfit.estimators.estimate import Estimate
+from popfit.estimators.fit_result import Fit
+from popfit.inference.derive import derive
+from popfit.inference.intervals import intervals
+from popfit.inference.predict import predict
+from popfit.inference.scenario import Scenario
+from popfit.reporting.canvas import caution, series_label
+from popfit.reporting.course import has_process_error
+from popfit.reporting.harvest import harvest_policies, has_immigration, stabilizing_rate
+from popfit.reporting.horizon import time_text
+
+_MOST_TIMES = 12
+
+
+def limit_cells(estimate: float, lower: float, upper: float) -> list[str]:
+    """An estimate and its limits, rounded together, with an endless limit in words."""
+    cells = with_interval(estimate, lower, upper)
+    return [cells[0], *("no limit" if cell.endswith("inf") else cell for cell in cells[1:])]
+
+
+def estimate_summary(est: Estimate, seed: int = 0) -> Summary:
+    """The estimate as it prints, with 95% limits where it shows only standard errors."""
+    summary = est._summary()
+    header, *rows = summary.rows
+    if "95% from" in header:
+        return summary
+    table, widened = intervals(est, seed=seed), [[*header[:3], "95% from", "to", *header[3:]]]
+    for row in rows:
+        estimate, lower, upper = table.loc[row[0]]
+        # Rounded like the estimate beside them, unless that would blur a much nearer limit.
+        nearest = min(
+            x for x in (est.stderr[row[0]], estimate - lower, upper - estimate, math.inf) if x > 0
+        )
+        limits = ["no limit" if math.isinf(x) else rounded(x, nearest) for x in (lower, upper)]
+        widened.append([*row[:3], *(["", ""] if lower == upper else limits), *row[3:]])
+    how = ["The limits are by profile likelihood."] * isinstance(est, Fit)
+    return replace(summary, rows=widened, notes=[*how, *summary.notes])
+
+
+def herd_quantities(est: Estimate, seed: int = 0) -> pd.DataFrame:
+    """The growth rate, R0 and the stabilizing harvest, with their limits."""
+    names = ["growth_rate", "R0"] + ["stabilizing_harvest"] * (
+        not math.isnan(stabilizing_rate(est))
+    )
+    return pd.DataFrame([derive(est, name, seed=seed) for name in names]).rename_axis("quantity")
+
+
+def outlook_summary(est: Estimate, table: pd.DataFrame) -> Summary:
+    """Whether the data show that a herd grows, from its `herd_quantities`."""
+    growth, lower, upper = table.loc["growth_rate"]
+    if lower > 0:
+        verdict = "At these rates the population grows."
+    elif upper < 0:
+        verdict = "At these rates the population declines."
+    else:
+        best = "growth" if growth > 0 else "decline" if growth < 0 else "no change"
+        verdict = (
+            "These data do not show whether the population grows or declines. The best estimate "
+            f"is {best}, but the interval of the growth rate does not exclude 0."
+        )
+    notes = [
+        f"The growth rate is per {est._axis.unit or 'unit of time'}, in the long run. R0 is the "
+        "young that a newborn leaves in its life; 1 replaces it."
+    ]
+    if has_immigration(est):
+        verdict = f"Leaving immigration aside: {verdict[0].lower()}{verdict[1:]}"
+    elif "stabilizing_harvest" in table.index:
+        notes.append("The stabilizing harvest, taken from every group, holds numbers steady.")
+    else:
+        notes.append(
+            "By the best estimate it declines even with no harvest, so none stabilizes it."
+        )
+    rows = [[name.replace("_", " "), *limit_cells(*row)] for name, row in table.iterrows()]
+    return Summary(verdict, [], [["quantity", "estimate", "95% from", "to"], *rows], notes)
+
+
+def forecast_table(
+    est: Estimate,
+    times: Array,
+    override: Mapping[str, float] | None = None,
+    origin: str = "first",
+    seed: int = 0,
+) -> pd.DataFrame:
+    """`predict` with both bands: the prediction band is `count_lower` and `count_upper`."""
+    curve, count = (
+        predict(est, times, kind, override=override, origin=origin, seed=seed)
+        for kind in ("confidence", "prediction")
+    )
+    seen = est._observations
+    counted = curve["series"].isin(() if seen is None else seen.targets)
+    return curve.assign(
+        count_lower=count["lower"].where(counted), count_upper=count["upper"].where(counted)
+    )
+
+
+def forecast_summary(est: Estimate, table: pd.DataFrame, origin: str = "first") -> Summary:
+    """A `forecast_table`, cut to a dozen times."""
+    rows = [["time", "estimate", "curve from", "to", "a count from", "to"]]
+    for name, own in table.groupby("series", sort=False):
+        if len(own) < len(table):
+            rows.append([f"{series_label(est._observations, name)}:", *[""] * 5])
+        own = own.iloc[::-1].iloc[:: math.ceil(len(own) / _MOST_TIMES)].iloc[::-1]
+        for time, row in zip(est._axis.to_numbers(own["time"]), own.itertuples(), strict=True):
+            curve = limit_cells(row.estimate, row.lower, row.upper)
+            count = limit_cells(row.estimate, row.count_lower, row.count_upper)[1:]
+            rows.append([time_text(est, time), *curve, *count])
+    verdict = f"Forecast to {rows[-1][0]}{_starting_point(est, origin)}, if the model holds."
+    note = (
+        "Both ranges are 95%. The first holds the model's curve (confidence), and the second a "
+        "new count (prediction). Neither allows for a wrong model or for changed conditions."
+    )
+    return Summary(verdict, [caution(est)] * bool(caution(est)), rows, [note])
+
+
+def policy_summary(est: Estimate, end: float, origin: str = "first", seed: int = 0) -> Summary:
+    """Each group at time `end` under each harvest policy."""
+    rows = [["policy and group", "estimate", "95% from", "to"]]
+    for label, override in harvest_policies(est).items():
+        table = predict(est, [end], override=override, origin=origin, seed=seed)
+        rows.append([f"{label}:", "", "", ""])
+        rows += [
+            [f"  {row.series}", *limit_cells(row.estimate, row.lower, row.upper)]
+            for row in table.itertuples()
+        ]
+    verdict = f"Numbers in {time_text(est, end)}{_starting_point(est, origin)}, by harvest policy."
+    note = (
+        "Each policy applies from the start, and every other rate stays as it was: nothing here "
+        "slows a crowded herd. The limits allow for the rates' uncertainty, not for chance events."
+    )
+    return Summary(verdict, [], rows, [note])
+
+
+def _starting_point(est: Estimate, origin: str) -> str:
+    if has_process_error(est):
+        return ", from the last count"
+    if hasattr(est, "_ledger"):
+        start = time_text(est, Scenario.of(est, None, origin).t0)
+        return f", from the {'closing' if origin == 'last' else 'first'} counts at {start}"
+    return ""
+
+
+def comparison_summary(table: pd.DataFrame, estimates: Mapping[str, Any]) -> Summary:
+    """The result of `compare`, with what it does and does not show."""
+    by_aicc, best = "aicc" in table, table.index[0]
+    rest = table.iloc[1:]
+    close = rest["delta"] < (4 if by_aicc else np.maximum(4, 2 * rest["delta_se"]))
+    verdict = f"{best} ranks first by {'AICc' if by_aicc else 'PSIS-LOO'}"
+    if close.any():
+        verdict += f", but the data do not clearly prefer it to {listing(rest.index[close])}"
+    remarks = [f"{best}: {finding.message}" for finding in estimates[best].findings]
+    if doubtful := list(table.index[~table["ok"]]):
+        remarks.insert(0, f"NOT OK: {listing(doubtful)}. Fit each alone to see why.")
+    if any(finding.code == "autocorrelated" for finding in estimates[best].findings):
+        remarks.append("Such streaks also exaggerate the differences between models.")
+    if not by_aicc and table["warning"].any():
+        remarks.append(f"PSIS-LOO is unreliable for {listing(table.index[table['warning']])}.")
+    formats = {
+        "aicc": ("AICc", "{:.1f}".format),
+        "elpd_loo": ("LOO", "{:.1f}".format),
+        "delta": ("behind", "{:.1f}".format),
+        "delta_se": ("std. error", "{:.1f}".format),
+        "weight": ("weight", "{:.3f}".format),
+        "bic": ("BIC", "{:.1f}".format),
+        "forecast_rmse": ("forecast RMSE", lambda x: rounded(x, x / 10)),
+        "ok": ("", lambda ok: "" if ok else "NOT OK"),
+    }
+    shown = {column: how for column, how in formats.items() if column in table}
+    rows = [["model", *(header for header, _ in shown.values())]]
+    rows += [
+        [label, *(write(row[column]) for column, (_, write) in shown.items())]
+        for label, row in table.iterrows()
+    ]
+    note = "Weights share the support among these models only: the best of them may still be poor."
+    return Summary(verdict + ".", remarks, rows, [note])

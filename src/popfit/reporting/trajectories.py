@@ -1,0 +1,225 @@
+"""Plots over time: a fit with its bands, scenarios side by side, and rival models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from popfit._errors import ModelError, unknown
+from popfit._types import Array
+from popfit.diagnostics.goodness import goodness_of_fit
+from popfit.estimators.estimate import Estimate
+from popfit.inference.compare import _labels, compare
+from popfit.reporting import canvas
+from popfit.reporting.canvas import BLUE, GREY, RED, Canvas, calendar, dots, literal, pen
+from popfit.reporting.course import Stretch, band_kinds, course
+from popfit.reporting.harvest import Policies, harvest_policies
+from popfit.reporting.horizon import last_time
+
+_BANDS = {
+    "confidence": ("confidence band (the curve)", 0.32),
+    "prediction": ("prediction band (a new count)", 0.13),
+    "smoothed": ("limits (parameters taken as known)", 0.22),
+}
+
+
+def fit_plot(
+    est: Estimate,
+    ax: Any,
+    *,
+    until: Any = None,
+    log: bool = False,
+    series: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    override: Mapping[str, float] | None = None,
+    origin: str = "first",
+    seed: int = 0,
+) -> Any:
+    """The data, the model and both bands, with a panel for each series."""
+    if len(est.model._variables) > 1 and until is None:
+        return _observed_against_fitted(est, ax, log)
+    stretches = course(est, until, band_kinds(est), level, override, origin, seed)
+    names = _chosen(est, list(stretches[-1].lines), series)
+    page = Canvas(ax, len(names))
+    for panel, name in zip(page.axes, names, strict=True):
+        counts = _draw_counts(panel, est, name, "observed")
+        bands = []
+        for stretch in stretches:
+            colour = RED if stretch.label.startswith("forecast") else BLUE
+            times = calendar(est, stretch.times)
+            panel.plot(times, stretch.lines[name], color=colour, lw=1.8, label=stretch.label)
+            for kind, limits in stretch.bands.items():
+                if name in limits:
+                    label = f"{canvas.percent(level)} {_BANDS[kind][0]}"
+                    style = {"facecolor": colour, "alpha": _BANDS[kind][1], "label": label}
+                    bands.append((panel, times, limits[name], style))
+        _frame([panel], [counts, *(s.lines[name] for s in stretches)], bands, log)
+        _label(panel, est, canvas.series_label(est._observations, name), stretches)
+    changed = ", ".join(f"{name} = {float(v):.4g}" for name, v in (override or {}).items())
+    title = _title(est) + (f", with {changed}" if changed else "")
+    return page.finish(title, canvas.caution(est))
+
+
+def scenario_plot(
+    est: Estimate,
+    ax: Any,
+    *,
+    until: Any = None,
+    scenarios: Policies | None = None,
+    log: bool = False,
+    series: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    origin: str = "first",
+    seed: int = 0,
+) -> Any:
+    """A panel for each scenario, all on one scale."""
+    scenarios = harvest_policies(est) if scenarios is None else scenarios
+    if not isinstance(scenarios, Mapping) or not scenarios:
+        raise ModelError("scenarios= takes overrides by label, as in {'none': {'harvest_I': 0}}.")
+    courses = [
+        course(est, until, ("confidence",), level, override, origin, seed)[-1:]
+        for override in scenarios.values()
+    ]
+    names = _chosen(est, list(courses[0][0].lines), series)
+    page, values, bands = Canvas(ax, len(courses), (3.7, 3.4)), [], []
+    for panel, label, (stretch,) in zip(page.axes, scenarios, courses, strict=True):
+        times = calendar(est, stretch.times)
+        for i, name in enumerate(names):
+            shown = literal(canvas.series_label(est._observations, name), 30)
+            values += [_draw_counts(panel, est, name, None, i), stretch.lines[name]]
+            panel.plot(times, stretch.lines[name], lw=1.8, label=shown, **pen(i))
+            style = {"facecolor": pen(i)["color"], "alpha": 0.15}
+            bands += [(panel, times, limits[name], style) for limits in stretch.bands.values()]
+        panel.set_title(literal(label, 36), fontsize="medium")
+    _frame(page.axes, values, bands, log)
+    amount = canvas.series_label(est._observations, names[0]) if len(names) == 1 else "number"
+    for panel, stretches in zip(page.axes, courses, strict=True):
+        _label(panel, est, amount, stretches)
+    note = f"Shading is the {canvas.percent(level)} confidence band. " * bool(bands)
+    note += "Points are the real counts. " * (est._observations is not None)
+    return page.finish("Scenarios side by side", note + canvas.caution(est))
+
+
+def label_estimates(estimates: Any) -> dict[str, Any]:
+    """A list or dict of fits or posteriors, by the labels that `compare` gives them."""
+    if isinstance(estimates, Mapping):
+        return {str(label): est for label, est in estimates.items()}
+    return dict(zip(_labels(list(estimates)), estimates, strict=True))
+
+
+def comparison_plot(estimates: Any, ax: Any, *, until: Any = None, log: bool = False) -> Any:
+    """Each model's curve through the data, and beside them the support for each."""
+    table, labelled = compare(estimates), label_estimates(estimates)
+    best = labelled[table.index[0]]
+    seen = best._observations
+    courses = {
+        label: course(labelled[label], until, ()) for label in table.index if seen.times.ndim == 1
+    }
+    names = seen.targets if courses else ()
+    page = Canvas(ax, len(names) + 1, (4.8, 3.4))
+    for panel, name in zip(page.axes, names, strict=False):
+        values = [_draw_counts(panel, best, name, "observed")]
+        for i, (label, stretches) in enumerate(courses.items()):
+            target = _same_series(labelled[label], best, name)
+            for stretch in stretches:
+                values.append(line := stretch.lines[target])
+                times = calendar(labelled[label], stretch.times)
+                panel.plot(times, line, lw=1.6, label=literal(label, 40), **pen(i))
+        _frame([panel], values, [], log)
+        _label(panel, best, canvas.series_label(seen, name), courses[table.index[0]])
+    scores, rows = page.axes[-1], np.arange(len(table))
+    scores.barh(rows, table["weight"], 0.6, color=[pen(i)["color"] for i in rows])
+    ticks = [
+        literal(f"{label}{'' if row.ok else ' (NOT OK)'}", 28) + f"\nΔ {row.delta:.1f}"
+        for label, row in table.iterrows()
+    ]
+    scores.set_yticks(rows, ticks)
+    score = "AICc" if "aicc" in table else "PSIS-LOO"
+    scores.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), xlabel=f"weight by {score}")
+    return page.finish("Models compared", canvas.caution(best))
+
+
+def _same_series(est: Estimate, model_of: Estimate, name: str) -> str:
+    """What `est` calls the series that `model_of` calls `name`: a curve's y may be a model's N."""
+    ours, theirs = est._observations, model_of._observations
+    assert ours is not None and theirs is not None
+    wanted = np.sort(theirs.values[theirs.series == theirs.targets.index(name)])
+    own = (np.sort(ours.values[ours.series == i]) for i in range(len(ours.targets)))
+    # With process error one of them may hold a first count that the other lacks.
+    return ours.targets[int(np.argmax([np.isin(wanted, values).mean() for values in own]))]
+
+
+def _observed_against_fitted(est: Estimate, ax: Any, log: bool) -> Any:
+    errors, page = goodness_of_fit(est).errors, Canvas(ax, 1)
+    (panel,), name = page.axes, canvas.series_label(est._observations, est.model.states[0])
+    panel.plot(errors["expected"], errors["observed"], label="observed", **dots(len(errors)))
+    ends = errors["expected"].min(), errors["expected"].max()
+    panel.plot(ends, ends, color=BLUE, label="a perfect fit")
+    scale = "log" if log else "linear"
+    panel.set(xscale=scale, yscale=scale, xlabel=literal(f"fitted {name}"), ylabel=literal(name))
+    return page.finish(_title(est), canvas.caution(est))
+
+
+def _title(est: Estimate) -> str:
+    kind = type(est).__name__
+    if kind == "Rates":
+        return "Counts projected from the vital rates"
+    return f"{kind if kind in ('Fit', 'Posterior') else 'Projection'} of the {est.model.name} model"
+
+
+def _chosen(est: Estimate, targets: list[str], series: Any) -> list[str]:
+    known = {canvas.series_label(est._observations, t): t for t in targets}
+    known |= {target: target for target in targets}
+    wanted = [series] if isinstance(series, str) else list(series or targets)
+    for name in wanted:
+        if name not in known:
+            raise ModelError(unknown("series", name, known))
+    return [known[name] for name in wanted]
+
+
+def _draw_counts(
+    panel: Any, est: Estimate, name: str, label: str | None, number: int | None = None
+) -> Array:
+    seen = est._observations
+    if seen is None or name not in seen.targets:
+        return np.empty(0)
+    own = seen.subset(seen.series == seen.targets.index(name))
+    times = calendar(est, own.clock)
+    panel.plot(times, own.values, label=label, **dots(len(own), number))
+    if own.sd is not None:
+        ends = own.values - own.sd, own.values + own.sd
+        panel.vlines(times, *ends, color=GREY, lw=1, label="± known standard error")
+    return own.values
+
+
+def _frame(panels: list[Any], values: list[Array], bands: list[Any], log: bool) -> None:
+    """Set the vertical range and draw the bands, which may run off it but never set it alone."""
+
+    def scaled(parts: list[Array]) -> Array:
+        flat = np.concatenate([np.empty(0), *map(np.ravel, parts)])
+        with np.errstate(all="ignore"):
+            flat = np.log10(flat) if log else flat
+        return np.asarray(flat[np.abs(flat) < (250 if log else 1e300)])
+
+    core = scaled(values) if scaled(values).size else np.zeros(1)
+    span = np.ptp(core) or abs(core[0]) or 1.0
+    whole = np.append(core, scaled([limits for _, _, limits, _ in bands]))
+    low, high = max(whole.min(), core.min() - span), min(whole.max(), core.max() + span)
+    if not log and core.min() >= 0 and low < span / 4:
+        low = 0.0
+    margin = 0.04 * (high - low or span)
+    view = np.array([low - margin * (log or low != 0 or core.min() < margin), high + margin])
+    outside = view + np.array([-span, span])
+    for panel in panels:
+        panel.set(yscale="log" if log else "linear", ylim=10**view if log else view)
+    for panel, times, limits, style in bands:
+        if not np.isnan(limits).any(axis=1).all():
+            lower, upper = np.clip(limits, *(10**outside if log else outside)).T
+            panel.fill_between(times, lower, upper, lw=0, **style)
+
+
+def _label(panel: Any, est: Estimate, amount: str, stretches: list[Stretch]) -> None:
+    if est._observations is not None and stretches[-1].times[-1] > last_time(est):
+        panel.axvline(calendar(est, np.array([last_time(est)]))[0], color=GREY, lw=0.8, ls=":")
+    canvas.label_time(panel, est)
+    canvas.label_amounts(panel, amount)

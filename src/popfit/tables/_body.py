@@ -44,16 +44,16 @@ def find_body(whole: Grid, header: Header, separator: str | None, notes: list[st
     bare = ~(kinds >= NUMBER).any(axis=1)
     skip(_cells(grid, kinds, 0, is_comment) & (wordy | bare), "the comments")
     skip(_totals(grid, kinds, header), "the totals")
+    skip(_footnotes(grid, kinds, header.measured, keep), "the footnotes")
     if header.row is not None and header.measured.any():
         names = whole.row(header.row)
         again = np.ones(len(kinds), bool)
-        for column in np.flatnonzero(whole.cells[header.row])[:3]:
-            again &= _cells(grid, kinds, column, names[column].__eq__, any_kind=True)
+        for column in np.flatnonzero(whole.text_kinds[whole.cells[header.row]] == TEXT)[:3]:
+            again &= _cells(grid, kinds, column, names[column].__eq__)
         for i in np.flatnonzero(again).tolist():
             again[i] = grid.row(i) == names
         _refuse_second_table(grid, kinds, header, keep & ~again, again)
         skip(again, "the repeated header")
-    skip(_footnotes(grid, kinds, header.measured, keep), "the footnotes")
     body = grid.take(keep)
     if not len(body.rows):
         raise DataError(
@@ -66,13 +66,13 @@ def find_body(whole: Grid, header: Header, separator: str | None, notes: list[st
     return body
 
 
-def _cells(
-    grid: Grid, kinds: Array, column: int, test: Callable[[str], object], any_kind: bool = False
-) -> Array:
+def _cells(grid: Grid, kinds: Array, column: int, test: Callable[[str], object]) -> Array:
     """Which rows have words in a column that pass a test."""
     codes = grid.cells[:, column]
-    chosen = np.unique(codes if any_kind else codes[kinds[:, column] == TEXT])
-    return np.isin(codes, [code for code in chosen if test(grid.texts[code])])
+    chosen = np.unique(codes[kinds[:, column] == TEXT])
+    passed = np.zeros(len(grid.texts), bool)
+    passed[[code for code in chosen.tolist() if test(grid.texts[code])]] = True
+    return passed[codes]
 
 
 def _totals(grid: Grid, kinds: Array, header: Header) -> Array:
@@ -127,7 +127,7 @@ def _refuse_second_table(
     words = (kinds == TEXT).sum(axis=1)
     heads = keep & ~figures & (words > 1) & (kinds[:, header.measured] == TEXT).any(axis=1)
     after_break = np.r_[False, (np.diff(grid.rows) > 1) | ~figures[:-1]]
-    solid = figures & ~(kinds[:, header.measured] == TEXT).any(axis=1)
+    solid = figures & keep
     # Under a title of its own, even the same header starts a table about something else.
     titled = again & np.r_[False, keep[:-1] & ~figures[:-1]]
     for i in np.flatnonzero(((heads & after_break) | titled) & np.r_[solid[1:], False]):

@@ -25,6 +25,9 @@ from popfit.tables._words import is_total
 
 WORTHWHILE = 500_000  # characters
 _TOP = 1000  # rows
+# Before 3.1, pandas drops the last digits of long numbers unless told otherwise.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def read_bulk(
@@ -92,7 +95,7 @@ def _parse(
     stream.seek(len(text[:start].encode("utf-8", "surrogatepass")))
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error")
+            warnings.simplefilter("error", pd.errors.ParserWarning)
             raw = pd.read_csv(
                 stream,
                 sep=separator,
@@ -105,7 +108,7 @@ def _parse(
                 },
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
+                **_EXACT,
             )
     except (ValueError, Warning):
         return None

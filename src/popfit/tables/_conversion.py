@@ -148,9 +148,10 @@ class Converter:
             example = next(text for text in typed if re.search(r"[\[(*†‡%]", text))
             self.note("Dropped the marks around numbers in {}.", f"{name} ({example})")
         values: list[Any] = [None] * len(column.texts)
+        plain = mark == "." and not re.search(r"[^0-9.\n-]|\.\d*\.", spelled)
         for i in np.flatnonzero(column.kinds == NUMBER):
             text = column.texts[i]
-            values[i] = to_number(text, mark)
+            values[i] = float(text) if plain else to_number(text, mark)
             if values[i] is None:
                 if self.options.decimal:
                     raise DataError(

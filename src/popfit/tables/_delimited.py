@@ -14,15 +14,25 @@ _SAMPLE_CELLS = 40
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
-def check_size(text: str, name: str) -> None:
-    """Refuse text past the limits, before any work is spent on it."""
-    if text.count("\n") + max(map(text.count, ",;\t|")) > _limits.TEXT_CELLS:
-        raise _limits.too_big(name, _limits.TEXT_CELLS, "cells")
+def check_lines(text: str, name: str) -> None:
+    """Refuse text with too many lines, or too long a one, before any work is spent on it."""
+    if text.count("\n") > _limits.LINES:
+        raise _limits.too_big(name, _limits.LINES, "lines")
     start = 0
     while len(text) - start > _limits.LINE_CHARACTERS:
         start = text.rfind("\n", start, start + _limits.LINE_CHARACTERS + 1) + 1
         if not start:
             raise _limits.too_big(name, _limits.LINE_CHARACTERS, "characters in a line")
+
+
+def check_cells(text: str, separator: str, name: str) -> None:
+    """Refuse text with too many cells, without splitting it."""
+    cells = text.count("\n") + text.count(separator)
+    if separator == " " and cells > _limits.TEXT_CELLS:
+        # Aligned columns have runs of spaces, so count the words of a piece and scale up.
+        cells = len(text[:1_000_000].split()) * len(text) // 1_000_000
+    if cells > _limits.TEXT_CELLS:
+        raise _limits.too_big(name, _limits.TEXT_CELLS, "cells")
 
 
 def take_separator_line(text: str) -> tuple[str, str | None]:
@@ -91,8 +101,8 @@ def _figures(cells: list[str]) -> int:
 
 def _heads(lines: list[str], first: int) -> bool:
     """Whether the line above `first` can be the header of spaced numbers."""
-    cells = lines[first].split()
-    return len(cells) <= len(lines[first - 1].split()) and classify(cells[-1]) >= NUMBER
+    cells = _by_space(lines[first])
+    return len(cells) <= len(_by_space(lines[first - 1])) and classify(cells[-1]) >= NUMBER
 
 
 def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:

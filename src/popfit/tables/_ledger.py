@@ -72,8 +72,9 @@ def tidy_ledger(frame: pd.DataFrame) -> pd.DataFrame:
     if summary.any():
         notes.append(f"Left out the totals in {name_rows(frame, np.flatnonzero(summary))}.")
     keep = ~summary & frame.notna().any(axis=1).to_numpy()
-    dated = _fill_down(frame, time, ~np.isnan(clock), keep, group is not None, notes)
-    groups = groups[_fill_down(frame, group, groups != "", keep, True, notes)]
+    blank = np.isnan(clock)
+    dated = _fill_down(frame, time, clock, blank, keep, notes, allowed=group is not None)
+    groups = groups[_fill_down(frame, group, groups, groups == "", keep, notes)]
     load(frame, entries, keep)
 
     tidy, sources = _assemble(frame, entries, frame[time].iloc[dated], clock[dated], groups, notes)
@@ -111,15 +112,21 @@ def _totals(series: pd.Series, *also: str) -> Array:
 
 
 def _fill_down(
-    frame: pd.DataFrame, label: object, known: Array, keep: Array, allowed: bool, notes: list[str]
+    frame: pd.DataFrame,
+    label: object,
+    cells: Array,
+    blank: Array,
+    keep: Array,
+    notes: list[str],
+    allowed: bool = True,
 ) -> Array:
     """For each row, the row that gives its label, which merged cells hold once for a block."""
     positions = np.arange(len(frame))
-    blank = keep & ~known
+    blank = keep & blank
     if not blank.any():
         return positions
-    above = np.maximum.accumulate(np.where(known & keep, positions, 0))
-    blocks = np.unique(above[keep], return_counts=True)[1]
+    above = np.maximum.accumulate(np.where(keep & ~blank, positions, 0))
+    blocks = np.unique(cells[above[keep]], return_counts=True)[1]
     # Blocks of unequal size mean a forgotten cell, not merged ones.
     if not allowed or blank[np.argmax(keep)] or blocks.min() != blocks.max():
         raise DataError(

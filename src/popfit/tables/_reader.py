@@ -10,7 +10,8 @@ from popfit._errors import DataError
 from popfit.tables import _bulk
 from popfit.tables._decoding import decode
 from popfit.tables._delimited import (
-    check_size,
+    check_cells,
+    check_lines,
     find_separator,
     label_row_names,
     split_rows,
@@ -113,9 +114,10 @@ def read(
 
 
 def _read_text(text: str, name: str, options: Options, notes: list[str]) -> pd.DataFrame:
-    check_size(text, name)
+    check_lines(text, name)
     text, declared = take_separator_line(text)
     separator = options.separator or declared or find_separator(text)
+    check_cells(text, separator, name)
     text = label_row_names(text, separator)
     if len(text) > _bulk.WORTHWHILE:
         frame = _bulk.read_bulk(text, separator, name, options, notes)

@@ -90,7 +90,7 @@ def find_separator(text: str) -> str:
 
 def _is_spaced(line: str) -> bool:
     cells = line.split()
-    return len(cells) > 1 and classify(cells[-1]) >= NUMBER
+    return len(cells) > 1 and classify(clean(cells[-1])) >= NUMBER
 
 
 def _figures(cells: list[str]) -> int:
@@ -102,7 +102,7 @@ def _figures(cells: list[str]) -> int:
 def _heads(lines: list[str], first: int) -> bool:
     """Whether the line above `first` can be the header of spaced numbers."""
     cells = _by_space(lines[first])
-    return len(cells) <= len(_by_space(lines[first - 1])) and classify(cells[-1]) >= NUMBER
+    return len(cells) <= len(_by_space(lines[first - 1])) and classify(clean(cells[-1])) >= NUMBER
 
 
 def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
@@ -177,5 +177,5 @@ def _split_spaced(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    figures = [classify(cell) >= NUMBER for cell in cells[:_SAMPLE_CELLS]]
+    figures = [classify(clean(cell)) >= NUMBER for cell in cells[:_SAMPLE_CELLS]]
     return any(figures[-1:]) or 2 * sum(figures) >= len(figures) > 0

@@ -11,7 +11,7 @@ _MISSING = re.compile(
 # Brackets and stars mark provisional figures. Round brackets can mean a minus, so only a year
 # may have them.
 _MARKED = re.compile(r"\[(.+)\]|\(((?:1[5-9]|20)\d\d)\)|(.*\d) ?(?:[*†‡]{1,3}|%)")
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))", re.A)
 
 
 def _style(point: str, comma: str) -> re.Pattern[str]:

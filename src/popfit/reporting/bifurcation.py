@@ -35,6 +35,7 @@ def _view(value: Any, low: float, high: float) -> tuple[float, float]:
 def _regions(panel: Any, est: Estimate, q: Any, rho: Any, label: str) -> None:
     assert isinstance(est.model, Budworm)
     across, up = _view(q, 2.0, 40.0), _view(rho, 0.1, 1.5)
+    up = up[0], max(up[1], up[0] ** -0.15)  # leaves room for the words above the folds
     grid = _CUSP_Q * (across[1] / _CUSP_Q) ** (np.linspace(1e-3, 1, 200) ** 2)
     lower, upper = np.array([est.model.folds(one) for one in grid]).T
     panel.fill_between(grid, lower, upper, fc=BLUE, alpha=0.15, lw=0, label="bistable region")
@@ -75,5 +76,5 @@ def _plain_ticks(panel: Any) -> None:
         low, high = axis.get_view_interval()
         if high < 300 * low:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
+            axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(ticker.NullFormatter())

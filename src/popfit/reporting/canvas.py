@@ -67,7 +67,7 @@ class Canvas:
         self,
         ax: Any,
         count: int,
-        size: tuple[float, float] = (4.4, 3.1),
+        size: tuple[float, float] = (3.9, 3.1),
         columns: int = 3,
         **layout: Any,
     ) -> None:
@@ -77,7 +77,7 @@ class Canvas:
         if self.is_own:
             rows = math.ceil(count / columns)
             columns = math.ceil(count / rows)
-            inches = max(size[0] * columns, 7.6), max(size[1] * rows + 1.0, 4.6 * (size[1] > 2))
+            inches = max(size[0] * columns, 7.6), max(size[1] * rows + 1.0, 4.3 * (size[1] > 2))
             grid = plt.subplots(rows, columns, figsize=inches, layout="constrained", **layout)[1]
             ax, spare = np.split(np.ravel(grid), [count])
             for unused in spare:
@@ -105,17 +105,17 @@ class Canvas:
             for artist in (*panel.lines, *panel.collections)
             if artist.get_label() and not artist.get_label().startswith(("_child", "_nolegend"))
         }
-        options = {"frameon": False, "title": literal(note, 95) or None, "title_fontsize": "small"}
+        options: dict[str, Any] = {"frameon": False, "title_fontsize": "small"}
         if self.is_own:
             self.figure.suptitle(literal(title), x=0.012, ha="left", fontweight="bold")
         if not (entries or note):
             return self.figure
         if self.is_own and len(self.axes) > 1:
             across = 2 if self.figure.get_figwidth() < 11 else 4
-            options |= {"loc": "outside lower center", "ncols": across}
+            options |= {"title": literal(note, 95), "loc": "outside lower center", "ncols": across}
             self.figure.legend(list(entries.values()), list(entries), **options)
         else:
-            options |= {"title": literal(note, 42) or None, "alignment": "left", "loc": "best"}
+            options |= {"title": literal(note, 48), "alignment": "left", "loc": "best"}
             self.axes[0].legend(list(entries.values()), list(entries), **options)
         return self.figure
 
@@ -136,7 +136,7 @@ def label_time(panel: Any, est: Estimate) -> None:
         panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
         panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     else:
-        panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        panel.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
         panel.ticklabel_format(axis="x", useOffset=False)
 
 

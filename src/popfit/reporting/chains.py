@@ -47,7 +47,7 @@ def pair_plot(posterior: Posterior, ax: Any) -> Any:
     with _drawing(page) as az:
         if is_legacy():
             style = {"marginal_kwargs": {"color": BLUE}, "marginals": True, "show": False}
-            az.plot_pair(data, ax=grid, scatter_kwargs=points | {"s": 4, "linewidths": 0}, **style)
+            az.plot_pair(data, ax=grid, scatter_kwargs=points | {"s": 4}, **style)
         else:
             visuals = {"scatter": points | {"size": 4, "width": 0}, "dist": {"color": BLUE}}
             az.plot_pair(data, plot_matrix=_matrix(data, page, grid), visuals=visuals)
@@ -110,5 +110,5 @@ def _matrix(data: Any, page: Canvas, grid: Any) -> Any:
     matrix = PlotMatrix(data.posterior.to_dataset(), ["__variable__"], backend="matplotlib")
     plt.close(matrix.viz["figure"].item())
     matrix.viz["figure"] = np.array(page.figure, object)
-    matrix.viz["plot"] = matrix.viz["plot"].dims, grid
+    matrix.viz["plot"] = matrix.viz["plot"].copy(data=grid)
     return matrix

@@ -20,6 +20,7 @@ from popfit.estimators.mcmc.posterior import Posterior
 from popfit.estimators.rates import Rates
 from popfit.inference.compare import compare
 from popfit.inference.draws import check_estimate
+from popfit.inference.intervals import intervals
 from popfit.inference.scenario import Scenario
 from popfit.reporting import sections
 from popfit.reporting.figures import kinds_for, plot
@@ -133,7 +134,7 @@ def _chapter(heading: str, est: Estimate, until: Any, origin: str, seed: int) ->
         (name, [_or_reason(piece) for piece in pieces])
         for name, pieces in _parts(est, until, origin, seed)
     ]
-    summary = sections.estimate_summary(est, seed)
+    summary = sections.estimate_summary(est, intervals(est, seed=seed))
     return Chapter(heading, est.ok, summary, [*parts, ("Methods", [_methods(est, seed)])])
 
 
@@ -166,7 +167,7 @@ def _parts(
             "Harvest policies",
             [
                 partial(sections.policy_summary, est, end, origin, seed),
-                partial(draw, "scenarios", until=end, origin=origin, seed=seed),
+                partial(draw, "scenarios", until=end, log=True, origin=origin, seed=seed),
             ],
         )
     own = next((kind for kind in ("profile", "trace") if kind in kinds), None)

@@ -50,9 +50,9 @@ def drawing_times(est: Estimate, start: float, end: float) -> Array:
     return np.linspace(start, end, 240 if est.model._may_oscillate else 100)
 
 
-def stepped_times(start: float, end: float, step: float) -> Array:
+def stepped_times(start: float, end: float, step: float, most: int = _MOST_ROWS) -> Array:
     """From `start` to `end`, both included, by `step` or if those are too many a multiple of it."""
-    stride = step * max(1, math.ceil((end - start) / step / _MOST_ROWS))
+    stride = step * max(1, math.ceil((end - start) / step / most))
     return np.append(start + stride * np.arange(math.ceil((end - start) / stride - 1e-6)), end)
 
 

@@ -50,6 +50,11 @@ def _draw_intervals(panel: Any, table: pd.DataFrame) -> None:
     known = values[np.isfinite(values)]
     margin = 0.1 * (np.ptp(known) or abs(known[0]) or 1.0)
     edges = known.min() - margin, known.max() + margin
+    panel.ticklabel_format(axis="x", useOffset=False)
+    if len(table) == 1 and 0 < 1e3 * known.min() < known.max():
+        # A runaway estimate would squeeze its one real limit against zero.
+        panel.set_xscale("log")
+        edges = known.min() / 10, known.max() * 10
     panel.plot(values[:, 0], rows, "o", color=INK, markersize=5, zorder=3)
     panel.hlines(rows, *np.clip(values[:, 1:], *edges).T, color=BLUE, lw=2.5)
     for limits, edge, arrow in zip(values[:, 1:].T, edges, "<>", strict=True):
@@ -58,7 +63,6 @@ def _draw_intervals(panel: Any, table: pd.DataFrame) -> None:
     named = rows[:: 1 + (len(rows) - 1) // _MOST_LABELS]
     panel.set_yticks(named, [literal(name, 30) for name in table.index[named]])
     panel.set_ylim(len(rows) - 0.4, -0.6)
-    panel.ticklabel_format(axis="x", useOffset=False)
 
 
 def profile_plot(fit: Fit, ax: Any, *, level: float = 0.95) -> Any:
@@ -99,16 +103,17 @@ def _trace(fit: Fit, found: Profile) -> tuple[Array, Array]:
     steps = best[which] + shown * np.arange(1, _PROFILE_STEPS + 1)[:, None] / _PROFILE_STEPS
     steps = np.clip(steps, space.lower[which], space.upper[which])
     points, excess, rows = np.tile(best, (len(which), 1)), [], np.arange(len(which))
+    # A refit cannot leave the plateau of a runaway parameter, so also start where that one matters.
+    slopes = ends.points[fit._determination.free[which] & ~ends.open]
     for step in steps:
-        # Start from the last point and from the line to the limit: either may lose the valley.
         share = np.divide(step - best[which], reach, out=np.zeros(len(which)), where=reach != 0)
         aimed = best + np.minimum(share, 1)[:, None] * (ends.points - best)
-        both, rise = refit_holding(
-            fit, np.tile(which, 2), np.tile(step, 2), np.vstack([points, aimed])
-        )
-        better = rows + len(rows) * np.nan_to_num(rise, nan=np.inf).reshape(2, -1).argmin(axis=0)
-        points = both[better]
-        excess.append(rise[better])
+        starts = np.vstack([points, aimed, np.repeat(slopes, len(which), axis=0)])
+        tries = len(starts) // len(which)
+        reached, rise = refit_holding(fit, np.tile(which, tries), np.tile(step, tries), starts)
+        lowest = np.where(np.isnan(rise), np.inf, rise).reshape(tries, -1).argmin(axis=0)
+        points = reached[rows + len(rows) * lowest]
+        excess.append(rise[rows + len(rows) * lowest])
 
     def joined(sides: Array, middle: Array) -> Array:
         lower, upper = np.split(sides, 2, axis=1)

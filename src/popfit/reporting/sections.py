@@ -14,7 +14,6 @@ from popfit.estimators.display import Summary, rounded, with_interval
 from popfit.estimators.estimate import Estimate
 from popfit.estimators.fit_result import Fit
 from popfit.inference.derive import derive
-from popfit.inference.intervals import intervals
 from popfit.inference.predict import predict
 from popfit.inference.scenario import Scenario
 from popfit.reporting.canvas import caution, series_label
@@ -31,13 +30,13 @@ def limit_cells(estimate: float, lower: float, upper: float) -> list[str]:
     return [cells[0], *("no limit" if cell.endswith("inf") else cell for cell in cells[1:])]
 
 
-def estimate_summary(est: Estimate, seed: int = 0) -> Summary:
-    """The estimate as it prints, with 95% limits where it shows only standard errors."""
+def estimate_summary(est: Estimate, table: pd.DataFrame) -> Summary:
+    """The estimate as it prints, with its `intervals` where it shows only standard errors."""
     summary = est._summary()
     header, *rows = summary.rows
     if "95% from" in header:
         return summary
-    table, widened = intervals(est, seed=seed), [[*header[:3], "95% from", "to", *header[3:]]]
+    widened = [[*header[:3], "95% from", "to", *header[3:]]]
     for row in rows:
         estimate, lower, upper = table.loc[row[0]]
         # Rounded like the estimate beside them, unless that would blur a much nearer limit.
@@ -78,7 +77,7 @@ def outlook_summary(est: Estimate, table: pd.DataFrame) -> Summary:
     if has_immigration(est):
         verdict = f"Leaving immigration aside: {verdict[0].lower()}{verdict[1:]}"
     elif "stabilizing_harvest" in table.index:
-        notes.append("The stabilizing harvest, taken from every group, holds numbers steady.")
+        notes.append("The stabilizing harvest, taken from every group, brings growth to 0.")
     else:
         notes.append(
             "By the best estimate it declines even with no harvest, so none stabilizes it."

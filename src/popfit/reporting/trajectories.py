@@ -9,6 +9,8 @@ from popfit._errors import ModelError, unknown
 from popfit._types import Array
 from popfit.diagnostics.goodness import goodness_of_fit
 from popfit.estimators.estimate import Estimate
+from popfit.estimators.fit_result import LikelihoodEstimate
+from popfit.estimators.rates import Rates
 from popfit.inference.compare import _labels, compare
 from popfit.reporting import canvas
 from popfit.reporting.canvas import BLUE, GREY, RED, Canvas, calendar, dots, literal, pen
@@ -54,7 +56,8 @@ def fit_plot(
                     style = {"facecolor": colour, "alpha": _BANDS[kind][1], "label": label}
                     bands.append((panel, times, limits[name], style))
         _frame([panel], [counts, *(s.lines[name] for s in stretches)], bands, log)
-        _label(panel, est, canvas.series_label(est._observations, name), stretches)
+        amount = canvas.series_label(est._observations, name)
+        _label(panel, est, f"number in {amount}" if isinstance(est, Rates) else amount, stretches)
     changed = ", ".join(f"{name} = {float(v):.4g}" for name, v in (override or {}).items())
     title = _title(est) + (f", with {changed}" if changed else "")
     return page.finish(title, canvas.caution(est))
@@ -128,7 +131,7 @@ def comparison_plot(estimates: Any, ax: Any, *, until: Any = None, log: bool = F
         _frame([panel], values, [], log)
         _label(panel, best, canvas.series_label(seen, name), courses[table.index[0]])
     scores, rows = page.axes[-1], np.arange(len(table))
-    scores.barh(rows, table["weight"], 0.6, color=[pen(i)["color"] for i in rows])
+    scores.barh(rows, table["weight"], 0.6, color=[pen(i)["color"] for i in range(len(rows))])
     ticks = [
         literal(f"{label}{'' if row.ok else ' (NOT OK)'}", 28) + f"\nΔ {row.delta:.1f}"
         for label, row in table.iterrows()
@@ -161,10 +164,10 @@ def _observed_against_fitted(est: Estimate, ax: Any, log: bool) -> Any:
 
 
 def _title(est: Estimate) -> str:
-    kind = type(est).__name__
-    if kind == "Rates":
+    if isinstance(est, Rates):
         return "Counts projected from the vital rates"
-    return f"{kind if kind in ('Fit', 'Posterior') else 'Projection'} of the {est.model.name} model"
+    kind = type(est).__name__ if isinstance(est, LikelihoodEstimate) else "Projection"
+    return f"{kind} of the {est.model.name} model"
 
 
 def _chosen(est: Estimate, targets: list[str], series: Any) -> list[str]:
@@ -203,13 +206,14 @@ def _frame(panels: list[Any], values: list[Array], bands: list[Any], log: bool) 
 
     core = scaled(values) if scaled(values).size else np.zeros(1)
     span = np.ptp(core) or abs(core[0]) or 1.0
+    reach = 1.5 * (max(span, 1.0) if log else max(span, np.abs(core).max()))
     whole = np.append(core, scaled([limits for _, _, limits, _ in bands]))
-    low, high = max(whole.min(), core.min() - span), min(whole.max(), core.max() + span)
+    low, high = max(whole.min(), core.min() - reach), min(whole.max(), core.max() + reach)
     if not log and core.min() >= 0 and low < span / 4:
         low = 0.0
     margin = 0.04 * (high - low or span)
     view = np.array([low - margin * (log or low != 0 or core.min() < margin), high + margin])
-    outside = view + np.array([-span, span])
+    outside = view + np.array([-reach, reach])
     for panel in panels:
         panel.set(yscale="log" if log else "linear", ylim=10**view if log else view)
     for panel, times, limits, style in bands:

@@ -1,0 +1,75 @@
+"""The command `popfit fit`."""
+
+from typing import Annotated
+
+import popfit as pf
+from popfit.cli import options, output, parsing
+from popfit.cli.many import fit_each
+from popfit.cli.options import Fitting, Reading, Text, Texts, flag, refuse
+from popfit.reporting import sections
+from popfit.reporting.horizon import forecast_times
+
+
+def fit(
+    file: options.File,
+    *,
+    model: Annotated[
+        str,
+        flag(
+            "--model",
+            "MODEL",
+            "A name such as exponential, logistic, gompertz, ricker or budworm; a curve such as "
+            "'a*exp(b*t)'; or an ODE such as 'dN/dt = r*N - h'.",
+        ),
+    ],
+    fitting: Fitting,
+    mcmc: options.Mcmc = False,
+    until: options.Until = None,
+    by: Annotated[Texts, flag("--by", "COLUMN", "Fit each series that this column names.")] = None,
+    scheduler: Annotated[
+        Text, flag("--scheduler", "ADDRESS", "With --by: run on this Dask scheduler.")
+    ] = None,
+    report: options.Report = None,
+    csv: options.Csv = None,
+    forecast_csv: options.ForecastCsv = None,
+    as_json: options.Json = False,
+    reading: Reading,
+) -> None:
+    """Fit a model to counts, with no starting values needed.
+
+    \b
+    Examples:
+      popfit fit census.csv --model logistic --until 2060 --report census.html
+      popfit fit bears.csv --model exponential --error process --mcmc
+      popfit fit sites.xlsx --model gompertz --by site --csv fits.csv
+      popfit fit fish.csv --model 'L*(1 - exp(-k*age))' --variable age
+      popfit fit pelts.csv --model 'dH/dt = a*H - b*H*L; dL/dt = d*H*L - c*L' \\
+          --y H=hare --y L=lynx
+    """
+    if by:
+        single = {"--mcmc": mcmc, "--until": until, "--report": report}
+        refuse(single, "is for one series at a time. Leave it out, or leave out --by.")
+    else:
+        refuse({"--scheduler": scheduler}, "shares out many series. Name their column with --by.")
+    if until is None:
+        refuse({"--forecast-csv": forecast_csv}, "needs --until, to say how far.")
+    chosen, frame = fitting.model(model), reading.read(file)
+    if by:
+        return fit_each(chosen, frame, by, scheduler, fitting.keywords(frame), csv, as_json)
+    seed, end = fitting.seed, parsing.time(until)
+    best = pf.fit(chosen, frame, **fitting.keywords(frame))
+    times = None if end is None else forecast_times(best, end)
+    est = pf.sample(best, seed=seed) if mcmc else best
+    limits = pf.intervals(est, seed=seed)
+    summaries = [sections.estimate_summary(est, limits)]
+    fields, forecast = output.record(est) | {"intervals": limits}, None
+    if mcmc:
+        summaries.append(sections.estimate_summary(best, pf.intervals(best)))
+        fields["fit"] = output.record(best)
+    if times is not None:
+        fields["forecast"] = forecast = sections.forecast_table(est, times, seed=seed)
+        summaries.append(sections.forecast_summary(est, forecast))
+    output.deliver(summaries, fields, as_json, frame)
+    output.save(est.table().assign(lower=limits["lower"], upper=limits["upper"], ok=est.ok), csv)
+    output.save(forecast, forecast_csv)
+    output.save_report(est, report, until=end, seed=seed)

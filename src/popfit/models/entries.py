@@ -64,6 +64,12 @@ def stage_names(stages: Any, count: int) -> tuple[str, ...]:
     return names
 
 
+def age_classes(ages: Array, step: float, is_open: bool) -> list[str]:
+    """Names for classes that begin at `ages`. Unbracketed, 0-1's first value would read 0-10."""
+    names = [f"[{age:.10g}-{age + step:.10g}]" for age in ages]
+    return [*names[:-1], f"[{ages[-1]:.10g}+]"] if is_open else names
+
+
 def square(matrix: Any, what: str = "The matrix") -> tuple[Array, tuple[str, ...] | None]:
     """A non-negative square array, and the stages' names if it came with any."""
     names = None

@@ -122,7 +122,7 @@ class LifeTable(Model):
         if lives.alive is None:
             raise ModelError("A table of person-years has no death rates to make a schedule from.")
         alive, lived = lives.alive[0], lives.lived[0]
-        dying, left = -np.diff(alive, append=0.0), lived[::-1].cumsum()[::-1]
+        dying, left = alive - np.append(alive[1:], 0.0), lived[::-1].cumsum()[::-1]
         entrants = np.where(alive > 0, alive, np.nan)
         columns = {"mx": values[: len(alive)], "qx": dying / entrants, "lx": alive, "dx": dying}
         columns |= {"Lx": lived, "Tx": left, "ex": left / entrants}

@@ -6,6 +6,7 @@ import numpy as np
 
 from popfit._errors import ModelError
 from popfit._types import Array
+from popfit.models.entries import age_classes
 from popfit.models.renewal import renewal_root
 
 
@@ -100,7 +101,7 @@ class Lives:
             daughters = (births[:, :-1] + births[:, 1:]) / (2 - births[:, :1])
         count = sizes.shape[1] - 1
         if census == "before":
-            # The last class is open here too, but holds one more age than it must.
+            # These classes begin a step later, so the open one does too.
             sizes = np.column_stack([sizes, sizes[:, -1] * staying])
             count += 1
         present = np.where(sizes[:, :count] > 0, sizes[:, :count], np.inf)
@@ -108,9 +109,7 @@ class Lives:
         if (survival > 1 + 1e-9).any():
             raise ModelError("The time lived rises from one age class to the next. Check it.")
         ages = step * (np.arange(count) + (census == "before"))
-        names = [f"{age:.10g}-{age + step:.10g}" for age in ages]
-        if self.hazard is not None:
-            names[-1] = f"{ages[-1]:.10g}+"
+        names = age_classes(ages, step, self.hazard is not None)
         return daughters * sizes[:, :1] / present, np.minimum(survival, 1.0), names
 
     def _steps(self) -> tuple[float, Array]:

@@ -120,9 +120,17 @@ class YearlyMatrices:
                 logs = np.log(totals)
             yield logs.reshape(len(weights), paths)
 
+    def _in_order(self, counts: dict[str, Any]) -> list[Any]:
+        if set(counts) != set(self.states):
+            raise ModelError(
+                f"The start names {listing(counts)}. Give a count for each of "
+                f"{listing(self.states)}."
+            )
+        return [counts[stage] for stage in self.states]
+
     def _extinction(
         self,
-        start: Array,
+        start: Any,
         threshold: float,
         steps: Array,
         rng: np.random.Generator,
@@ -134,6 +142,8 @@ class YearlyMatrices:
         """
         from scipy.special import ndtr, stdtrit
 
+        if hasattr(start, "items"):
+            start = self._in_order({str(stage): count for stage, count in start.items()})
         start, steps = checked(start, "The start"), checked(steps, "The number of steps")
         if len(start) != len(self.states) or not start.any():
             raise ModelError(f"Give a first count for each of {listing(self.states)}, not all 0.")

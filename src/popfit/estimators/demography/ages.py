@@ -12,6 +12,7 @@ from popfit.estimators.demography.result import Demography
 from popfit.estimators.demography.tally import Tally
 from popfit.estimators.estimate import Estimate
 from popfit.models import Leslie
+from popfit.models.entries import age_classes
 from popfit.models.leslie import TIMINGS, birth_pulse, check_census, leslie_entries
 
 
@@ -91,9 +92,8 @@ def leslie_rates(
         len(levels),
         census,
     )
-    step, is_open = levels[1], len(followed) == len(levels)
-    names = [f"{a:.10g}-{a + step:.10g}" for a in levels[int(census == "before") :]]
-    names[-1] = f"{levels[-1]:.10g}+" if is_open else names[-1]
+    step = levels[1]
+    names = age_classes(levels[int(census == "before") :], step, len(followed) == len(levels))
     parts = pulse.parts(pulse.survival.values, pulse.fecundity.values)
     entries = leslie_entries(*parts, names)[pulse.idle :]
     labels = np.array([f"{a:g}" for a in levels])

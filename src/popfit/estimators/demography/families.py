@@ -20,7 +20,7 @@ _LARGEST_FAMILY = 70
 _SOURCES = {
     "marriage_age": "ages at marriage",
     "birth_interval": "birth intervals",
-    "life_span": "deaths, as in a life table,",
+    "life_span": "deaths",
     "alpha": "completed family sizes",
     "beta": "completed family sizes",
 }
@@ -117,19 +117,20 @@ def family_rates(
         findings += wait.findings(model.parameters[j])
     if sizes is not None:
         values[3:5] = sizes.best
-    for name in np.array(model.parameters)[np.isnan(values)].tolist():
+    if lacking := np.array(model.parameters)[np.isnan(values)].tolist():
         message = (
-            f"{name} is undetermined, and so is the growth rate: it needs {_SOURCES[name]} and "
-            f"these records have none. Give it, as in fixed={{{name!r}: ...}}."
+            f"These records cannot determine {listing(lacking)}, nor therefore the growth rate: "
+            f"they hold no {listing(dict.fromkeys(_SOURCES[name] for name in lacking))}. Give "
+            f"values from elsewhere, as in fixed={{{lacking[0]!r}: ...}}."
         )
-        findings.insert(0, Finding("undetermined", (name,), message))
+        findings.insert(0, Finding("undetermined", tuple(lacking), message))
     return Demography._of(
         model,
         values,
         source,
         findings=tuple(findings),
         seed=seed,
-        _about=f"The rule of stopping at {sons} son{'s' * (sons > 1)}, from {used}",
+        _about=f"The rule of stopping at {sons} son{'s' * (sons > 1)} (from {used})",
         _how="Waits are sample means; alpha and beta maximise the likelihood of the family sizes.",
         _headline=("mean_family_size", "growth_rate"),
         _assumed=(

@@ -7,6 +7,7 @@ the likelihood is that of the later counts given the first.
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class KalmanObjective(SteppedObjective):
 
     def assess(self, values: Array, scales: Array) -> tuple[Array, Array, Array]:
         """Each later count's prediction from those before it, its error, and its log density."""
-        out = _innovations(self._terms(values, scales**2).astype(complex), *self._series).real
+        out = _innovations(self._terms(values, scales**2), *self._series)
         error, variance = out[:, 0], out[:, 1]
         with np.errstate(all="ignore"):
             z = error / np.sqrt(variance)
@@ -174,25 +175,26 @@ class KalmanObjective(SteppedObjective):
 
 
 @leaf
-def _relaxed(z: complex) -> complex:
+def _relaxed(z: Any) -> Any:
     """(1 − exp(−z))/z, by its series where the subtraction would lose digits."""
     if abs(z) < 1e-3:
         return 1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5)))
-    return complex((1 - np.exp(-z)) / z)
+    return (1 - np.exp(-z)) / z
 
 
 @leaf
-def _transition(terms: Array, gap: float) -> tuple[complex, complex, complex]:
+def _transition(terms: Array, gap: float) -> tuple[Any, Any, Any]:
     """Over a gap, x becomes factor·x + shift, plus noise of the variance returned last."""
-    z = terms[1] * gap + 0j
+    z = terms[1] * gap
     return np.exp(-z), terms[0] * gap * _relaxed(z), terms[2] * gap * _relaxed(2 * z)
 
 
 @kernel
 def _innovations(terms: Array, times: Array, logs: Array, known: Array) -> Array:
-    out = np.full((len(terms), 2, times.size - 1), np.nan + 0j)
+    """Each prediction error and its variance, for real or complex `terms`."""
+    out = np.full((len(terms), 2, times.size - 1), np.nan, terms.dtype)
     for row in range(len(terms)):
-        mean, variance = logs[0] + 0j, known[0] + terms[row, 3]
+        mean, variance = logs[0] + 0 * terms[row, 3], known[0] + terms[row, 3]
         for k in range(1, times.size):
             factor, shift, added = _transition(terms[row], times[k] - times[k - 1])
             mean, variance = factor * mean + shift, factor * factor * variance + added
@@ -215,9 +217,9 @@ def _smooth(terms: Array, times: Array, logs: Array, known: Array) -> Array:
         mean[0], variance[0] = logs[0], known[0] + terms[row, 3]
         for k in range(1, n):
             factor, shift, added = _transition(terms[row], times[k] - times[k - 1])
-            factors[k] = factor.real
-            mean[k] = means[k] = factor.real * mean[k - 1] + shift.real
-            variance[k] = variances[k] = factor.real**2 * variance[k - 1] + added.real
+            factors[k] = factor
+            mean[k] = means[k] = factor * mean[k - 1] + shift
+            variance[k] = variances[k] = factor**2 * variance[k - 1] + added
             if not math.isnan(logs[k]) and variances[k] > 0:
                 gain = variances[k] / (variances[k] + known[k] + terms[row, 3])
                 mean[k] += gain * (logs[k] - means[k])

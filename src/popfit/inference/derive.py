@@ -19,7 +19,7 @@ from popfit.inference.draws import (
     has_no_error_estimate,
     parameter_draws,
 )
-from popfit.inference.intervals import intervals
+from popfit.inference.intervals import default_method, intervals
 from popfit.inference.profile import profile, quantity_limits
 from popfit.models import Model
 
@@ -60,7 +60,7 @@ def derive(est: Estimate, what: Any, level: float = 0.95, *, seed: int = 0) -> A
     estimate = np.ravel(value).astype(float)
     if has_no_error_estimate(est):
         limits = np.full((len(estimate), 2), np.nan)
-    elif isinstance(est, Fit):
+    elif isinstance(est, Fit) and default_method(est) == "profile":
         limits = _profile_limits(est, measure, len(estimate), level)
     else:
         draws = parameter_draws(est, seed)

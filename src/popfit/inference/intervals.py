@@ -12,11 +12,12 @@ from popfit.inference.draws import (
     draw_limits,
     generator,
     has_no_error_estimate,
+    parameter_draws,
     quantile_limits,
 )
 from popfit.inference.profile import parameter_limits, profile, quantity_limits
 
-_METHODS = ("profile", "wald", "bootstrap")
+_METHODS = ("profile", "wald", "bootstrap", "posterior")
 _RESAMPLES = 2000
 
 
@@ -29,9 +30,10 @@ def intervals(
     ----------
     est : Estimate
     level : float
-    method : {"profile", "wald", "bootstrap"}, optional
-        For a fit only; the default is "profile". Rates have exact limits, and a posterior has
-        equal-tailed ones.
+    method : {"profile", "wald", "bootstrap", "posterior"}, optional
+        For a fit only. The default is "profile"; but with ``error="both"``, where that is too
+        narrow, it is "posterior", under the default priors of `sample`. Rates have exact limits,
+        and a posterior has equal-tailed ones.
     seed : int
 
     Returns
@@ -53,7 +55,7 @@ def intervals(
     if isinstance(est, Fit):
         if method not in (None, *_METHODS):
             raise ModelError(unknown("method", method, _METHODS))
-        limits = _fit_limits(est, level, method or "profile", seed)
+        limits = _fit_limits(est, level, method or default_method(est), seed)
     elif method is not None:
         raise ModelError("method= is for the result of pf.fit. This estimate has its own limits.")
     elif (exact := est._limits(level)) is not None:
@@ -63,6 +65,15 @@ def intervals(
         limits = draw_limits(est, draws, draws, level)
     table = {"estimate": est.params, "lower": limits[:, 0], "upper": limits[:, 1]}
     return pd.DataFrame(table).rename_axis("parameter")
+
+
+def default_method(fit: Fit) -> str:
+    """How a fit gets its limits.
+
+    A short series often puts one of two variances at zero, and a profile from there covers only
+    85% to 90%. Averaging over the split between them restores the level.
+    """
+    return "posterior" if fit.error == "both" and not fit._determination.free.any() else "profile"
 
 
 def _fit_limits(fit: Fit, level: float, method: str, seed: int) -> Array:
@@ -78,8 +89,10 @@ def _fit_limits(fit: Fit, level: float, method: str, seed: int) -> Array:
         limits[moving] = _profile(fit, level)[moving]
     elif method == "bootstrap":
         limits[moving] = _bootstrap(fit, level, seed)[moving]
+    elif method == "posterior":
+        limits = quantile_limits(parameter_draws(fit, seed), check_level(level))
     if method != "profile" and fit._determination.free.any():
-        # Neither method can see that an interval has no end.
+        # No other method can see that an interval has no end.
         free = [j for j in space.free[fit._determination.free] if j < space.n_model]
         limits[free] = _profile(fit, level)[free]
     return limits

@@ -99,7 +99,7 @@ class Posterior(LikelihoodEstimate):
         ]
 
     def _notes(self) -> list[str]:
-        held = [f"{n} = {rounded(v)}" for n, v in self.params.items() if n not in self.ess]
-        notes = [f"Not sampled: {', '.join(held)}." * bool(held), describe_origin(self)]
+        held = [f"{n} = {rounded(v)}" for n, v in self.params[self.stderr.isna()].items()]
+        notes = [f"Held: {', '.join(held)}." * bool(held), describe_origin(self)]
         priors = [f"Prior: {name} ~ {text}" for name, text in self.priors.items()]
         return [note for note in notes if note] + priors

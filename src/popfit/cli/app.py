@@ -1,5 +1,7 @@
 """Gather the commands, and turn every ending into an exit code."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -83,8 +85,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     0
     """
     terminal.prepare()
-    # Plots only go to files, so no window system is needed or tried.
-    os.environ["MPLBACKEND"] = "agg"
+    if arguments is None:
+        _own_the_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: terminal.tell("Warning", message)
@@ -100,6 +102,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _own_the_process() -> None:
+    # Plots only go to files, so no window system is needed or tried.
+    os.environ["MPLBACKEND"] = "agg"
+    # Combing the libraries' objects for garbage, while they load and again at exit, would be a
+    # quarter of a short run.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _is_interruption(error: BaseException | None) -> bool:

@@ -16,7 +16,7 @@ from popfit.cli.options import Counting, Reading, Text, Texts, flag, refuse
 from popfit.estimators.display import Summary, rounded
 from popfit.models.base import as_number
 from popfit.reporting import harvest, sections
-from popfit.reporting.horizon import end_time, forecast_times, stepped_times
+from popfit.reporting.horizon import end_time, forecast_times, stepped_times, time_text
 
 _MOST_TIMES = 100_000
 _Result = tuple[Summary, dict[str, Any]]
@@ -96,6 +96,8 @@ def _of_herd(
 ) -> _Result:
     end = end_time(herd, parsing.time(until))
     start = herd._ledger.edges[-1] if origin == "last" else herd.t0
+    if end < start:
+        raise pf.ModelError(f"--until is before the ledger closes, at {time_text(herd, start)}.")
     times = forecast_times(herd, end) if step is None else _times(start, end, step)
     table = sections.forecast_table(herd, times, override, origin, seed)
     summary = sections.forecast_summary(herd, table, origin)

@@ -30,6 +30,8 @@ def rates(
       popfit rates herd.csv
       popfit rates herd.xlsx --sheet ledger --until 2030 --report herd.html
     """
+    if until is None and report is None:
+        refuse({"--origin": origin != "first"}, "says where a forecast starts. Add --until.")
     if until is None:
         refuse({"--forecast-csv": forecast_csv}, "needs --until, to say how far.")
     frame = reading.read(file)

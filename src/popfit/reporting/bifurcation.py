@@ -46,7 +46,7 @@ def _regions(panel: Any, est: Estimate, q: Any, rho: Any, label: str) -> None:
     panel.text(0.04, 0.04, "refuge only", transform=panel.transAxes, color=GREY)
     panel.text(0.96, 0.94, "outbreak only", transform=panel.transAxes, color=GREY, ha="right")
     panel.set(xscale="log", yscale="log", xlim=across, ylim=up, xlabel="q = K/alpha", ylabel=_RHO)
-    _plain_ticks(panel)
+    canvas.plain_log_ticks(panel.xaxis, panel.yaxis)
 
 
 def _branches(panel: Any, est: Estimate, q: float, rho: Any) -> None:
@@ -66,15 +66,4 @@ def _branches(panel: Any, est: Estimate, q: float, rho: Any) -> None:
     panel.set(xscale="log", yscale="log", xlim=across, ylim=(bottom, 1.5 * alpha * q), xlabel=_RHO)
     canvas.label_amounts(panel, f"{canvas.series_label(est._observations, 'N')} at equilibrium")
     panel.set_title(f"at q = {q:.3g}", fontsize="medium")
-    _plain_ticks(panel)
-
-
-def _plain_ticks(panel: Any) -> None:
-    from matplotlib import ticker
-
-    for axis in (panel.xaxis, panel.yaxis):
-        low, high = axis.get_view_interval()
-        if high < 300 * low:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(ticker.NullFormatter())
+    canvas.plain_log_ticks(panel.xaxis)

@@ -145,10 +145,24 @@ def label_amounts(panel: Any, label: str) -> None:
     from matplotlib import ticker
 
     top = max(np.abs(panel.get_ylim()))
-    if panel.get_yscale() == "linear" and 2e6 <= top < 1e13:
+    if panel.get_yscale() == "log":
+        plain_log_ticks(panel.yaxis)
+    elif 2e6 <= top < 1e13:
         panel.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: f"{y / 1e6:,.10g}"))
         label += " (millions)"
     panel.set_ylabel(literal(label, 36))
+
+
+def plain_log_ticks(*axes: Any) -> None:
+    """On a short logarithmic axis, show 100, 200, 500 and not one lonely power of ten."""
+    from matplotlib import ticker
+
+    for axis in axes:
+        low, high = axis.get_view_interval()
+        if high < min(300 * low, 1e6):
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def series_label(seen: Observations | None, target: str) -> str:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from popfit._errors import ModelError
 from popfit._types import Array
@@ -30,7 +31,7 @@ def end_time(est: Estimate, until: Any) -> float:
     if end.shape != (1,) or not last <= end[0] < math.inf:
         raise ModelError(
             f"until= is one time on the data's own calendar, no earlier than the last count at "
-            f"{time_text(est, last)}; {until} is not."
+            f"{time_text(est, last)}; {str(until).removesuffix('.0')} is not."
         )
     return float(end[0])
 
@@ -61,13 +62,16 @@ def forecast_times(est: Estimate, until: Any) -> Array:
     assert est._observations is not None
     times, last = np.unique(est._observations.clock), last_time(est)
     gap = float(np.quantile(np.diff(times), 0.5, method="lower")) if len(times) > 1 else 1.0
-    if until is None:
-        end = last + gap * max(1, round((last - times[0]) / 4 / gap))
-    else:
-        end = end_time(est, until)
-    ahead = stepped_times(last, end, gap)[1:] if end > last else np.array([end])
-    if est._axis.unit == "year":
-        # A gap of months does not end at midnight, and a forecast for 04:37 would look odd.
-        noons = est._axis.from_numbers(ahead[:-1]) + np.timedelta64(12, "h")
-        ahead[:-1] = est._axis.to_numbers(noons.astype("datetime64[D]").astype("datetime64[us]"))
-    return ahead
+    steps = max(1, round((last - times[0]) / 4 / gap))
+    end = last + gap * steps if until is None else end_time(est, until)
+    if end == last:
+        return np.array([end])
+    if est._axis.unit != "year" or (end - last) / gap > _MOST_ROWS:
+        return stepped_times(last, end, gap)[1:]
+    # Months differ in length, so dates advance by the calendar.
+    day, months = pd.Timestamp(est._axis.from_numbers(last)[()]), max(1, round(12 * gap))
+    count = steps if until is None else math.ceil(12 * (end - last) / months)
+    ahead = est._axis.to_numbers(
+        [day + pd.DateOffset(months=months * i) for i in range(1, count + 1)]
+    )
+    return ahead if until is None else np.append(ahead[ahead < end], end)

@@ -40,9 +40,8 @@ def estimate_summary(est: Estimate, table: pd.DataFrame) -> Summary:
     for row in rows:
         estimate, lower, upper = table.loc[row[0]]
         # Rounded like the estimate beside them, unless that would blur a much nearer limit.
-        nearest = min(
-            x for x in (est.stderr[row[0]], estimate - lower, upper - estimate, math.inf) if x > 0
-        )
+        gaps = est.stderr[row[0]], estimate - lower, upper - estimate
+        nearest = min((gap for gap in gaps if gap > 1e-12 * abs(estimate)), default=math.nan)
         limits = ["no limit" if math.isinf(x) else rounded(x, nearest) for x in (lower, upper)]
         widened.append([*row[:3], *(["", ""] if lower == upper else limits), *row[3:]])
     how = ["The limits are by profile likelihood."] * isinstance(est, Fit)
@@ -121,7 +120,18 @@ def forecast_summary(est: Estimate, table: pd.DataFrame, origin: str = "first") 
         "Both ranges are 95%. The first holds the model's curve (confidence), and the second a "
         "new count (prediction). Neither allows for a wrong model or for changed conditions."
     )
-    return Summary(verdict, [caution(est)] * bool(caution(est)), rows, [note])
+    remarks = [caution(est)] * bool(caution(est))
+    assert est._observations is not None
+    if (
+        table["count_lower"].min()
+        < 0
+        <= min(est._observations.values.min(), table["estimate"].min())
+    ):
+        remarks.append(
+            "A limit below 0 shows that noise of constant size does not suit the small values. "
+            "Try noise='lognormal' or 'negbin'."
+        )
+    return Summary(verdict, remarks, rows, [note])
 
 
 def policy_summary(est: Estimate, end: float, origin: str = "first", seed: int = 0) -> Summary:

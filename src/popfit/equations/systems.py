@@ -90,12 +90,14 @@ class Formula(System):
 
 @dataclass(frozen=True)
 class Dynamics(System):
-    """A rule for how the states, its inputs, change. `<state>0` is a parameter; `t` is the time."""
+    """A rule for how the states, its inputs, change from the parameters `firsts`. `t` is time."""
+
+    firsts: tuple[str, ...]
 
     @cached_property
     def initial(self) -> Array:
         """The position among the parameters of each state's first value."""
-        return np.array([self.parameters.index(f"{state}0") for state in self.inputs], np.int64)
+        return np.array([self.parameters.index(name) for name in self.firsts], np.int64)
 
     def _compile(self, wrt: tuple[int, ...], lanes: int) -> MachineCode:
         """Extend the states by their sensitivities s, which follow ∂f/∂x·s + ∂f/∂p."""

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import symengine as se
 
-from popfit._errors import ModelError
 from popfit._types import Array, Params
 from popfit.equations.parser import parse
 from popfit.models.base import distinct_names, quantity
 from popfit.models.domain import POSITIVE
 from popfit.models.growth import sigmoids
 from popfit.models.sketch import Sketch
-from popfit.models.symbolic import SymbolicModel
+from popfit.models.symbolic import SymbolicModel, stand_ins
 
 
 class NestedLogistic(SymbolicModel):
@@ -45,16 +44,15 @@ class ClassifiedLogistic(SymbolicModel):
 
     def __init__(self, classes: Sequence[str]) -> None:
         names = distinct_names(classes, "classes")
-        if len({*names, *(f"{name}0" for name in names)}) < 2 * len(names):
-            raise ModelError("One class is named as another's first value would be. Rename it.")
         r, capacity, t = se.symbols("r K t")
-        states = [se.Symbol(name) for name in names]
+        states = stand_ins(len(names))
         firsts = [se.Symbol(f"{name}0") for name in names]
         decay = se.exp(-r * t)
         super().__init__(
             "classified_logistic",
             dict.fromkeys(["r", "K", *map(str, firsts)], POSITIVE),
-            {y.name: r * y * (1 - sum(states) / capacity) for y in states},
+            {n: r * y * (1 - sum(states) / capacity) for n, y in zip(names, states, strict=True)},
+            symbols=states,
             solution=tuple(y / (decay + (1 - decay) * sum(firsts) / capacity) for y in firsts),
             formulas={"doubling_time": "log(2)/r", "maximum_sustainable_yield": "r*K/4"},
         )

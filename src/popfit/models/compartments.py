@@ -11,7 +11,7 @@ from popfit._errors import ModelError, unknown
 from popfit._types import Array, Params
 from popfit.models.base import distinct_names, quantity
 from popfit.models.domain import NON_NEGATIVE
-from popfit.models.symbolic import SymbolicModel
+from popfit.models.symbolic import SymbolicModel, stand_ins
 
 KINDS = ("birth", "death", "harvest", "advance", "emigration", "immigration")
 BIRTH, DEATH, HARVEST, ADVANCE, EMIGRATION, IMMIGRATION = range(6)
@@ -59,9 +59,12 @@ class Compartments(SymbolicModel):
         names = [f"{KINDS[k]}_{groups[g]}" for k, g in cells]
         table = np.zeros((len(KINDS), len(groups)), object)
         table[self._cells] = [se.Symbol(name) for name in names]
-        rules = _matrix(table) @ [se.Symbol(group) for group in groups] + table[IMMIGRATION]
+        states = stand_ins(len(groups))
+        rules = _matrix(table) @ states + table[IMMIGRATION]
         domains = dict.fromkeys([*names, *(f"{group}0" for group in groups)], NON_NEGATIVE)
-        super().__init__("compartments", domains, dict(zip(groups, rules, strict=True)))
+        super().__init__(
+            "compartments", domains, dict(zip(groups, rules, strict=True)), symbols=states
+        )
 
     def _rates(self, params: Params | Array) -> Array:
         """The rates as a table of kinds by groups."""

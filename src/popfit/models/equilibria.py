@@ -16,7 +16,7 @@ _ABSENT = 1e-150
 _STARTS = 240
 
 
-def find_equilibria(system: Dynamics, values: Array) -> pd.DataFrame:
+def find_equilibria(system: Dynamics, values: Array, labels: tuple[str, ...]) -> pd.DataFrame:
     """The equilibria with no negative state, searching each choice of absent states in turn."""
     if any(se.Symbol("t") in rule.free_symbols for rule in system.expressions):
         raise ModelError("These equations change with the time t, so they have no equilibria.")
@@ -27,8 +27,8 @@ def find_equilibria(system: Dynamics, values: Array) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         for present in (list(c) for size in sizes for c in combinations(range(count), size)):
             rows += search.on_face(present)
-    found = pd.DataFrame(rows, columns=[*system.inputs, "stability", "eigenvalue", "isolated"])
-    return found.sort_values(list(system.inputs), ignore_index=True)
+    found = pd.DataFrame(rows, columns=[*labels, "stability", "eigenvalue", "isolated"])
+    return found.sort_values(list(labels), ignore_index=True)
 
 
 class _Search:

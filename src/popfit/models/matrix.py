@@ -16,7 +16,7 @@ from popfit.models.domain import NON_NEGATIVE, PROBABILITY
 from popfit.models.entries import Entry, as_count, entries_of, split, square, stage_names
 from popfit.models.matrix_starts import matrix_starts
 from popfit.models.sketch import Sketch
-from popfit.models.symbolic import SymbolicModel
+from popfit.models.symbolic import SymbolicModel, stand_ins
 
 _OF_THE_WHOLE: dict[str, Callable[[Array], Array]] = {
     "growth_factor": perron.root,
@@ -83,11 +83,11 @@ class Matrix(SymbolicModel):
         firsts = [f"{stage}0" for stage in stages]
         distinct_names([*(entry.name for entry in entries), *firsts], "parameters")
         domains = {e.name: NON_NEGATIVE if e.is_fertility else PROBABILITY for e in entries}
-        rules = dict.fromkeys(stages, se.Integer(0))
+        rules, states = dict.fromkeys(stages, se.Integer(0)), stand_ins(len(stages))
         # Which parameters add up to each stage's survival.
         self._outflows = np.zeros((len(entries), len(stages)))
         for j, entry in enumerate(entries):
-            rules[stages[entry.target]] += se.Symbol(entry.name) * se.Symbol(stages[entry.source])
+            rules[stages[entry.target]] += se.Symbol(entry.name) * states[entry.source]
             self._outflows[j, entry.source] = is_sure and not entry.is_fertility
         given = np.array([entry.value for entry in entries])
         self._most_survival = np.maximum(given @ self._outflows, 1.0) + 1e-9
@@ -95,6 +95,7 @@ class Matrix(SymbolicModel):
             type(self).__name__.lower(),
             domains | dict.fromkeys(firsts, NON_NEGATIVE),
             rules,
+            symbols=states,
             discrete=True,
             defaults={entry.name: entry.value for entry in entries},
         )

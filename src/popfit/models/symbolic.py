@@ -1,6 +1,6 @@
 """Models that are declared by their equations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -19,11 +19,17 @@ from popfit.models.equilibria import find_equilibria
 from popfit.models.sketch import Sketch
 
 
+def stand_ins(count: int) -> list[Expression]:
+    """Symbols for states whose labels may be anything, such as groups "1" and "10", or "t"."""
+    return [se.Symbol(f"\nstate {i}") for i in range(count)]
+
+
 class SymbolicModel(Model):
     """A rule of change for each state, compiled to machine code.
 
     `rules` are rates of change, or with `discrete` the next step's values. A `solution`, in the
-    time `t` since the start, replaces the solver. Each of `formulas` becomes a method.
+    time `t` since the start, replaces the solver. Each of `formulas` becomes a method. The
+    rules call the states by their names, or by the `symbols` given.
     """
 
     def __init__(
@@ -32,20 +38,22 @@ class SymbolicModel(Model):
         domains: Mapping[str, Domain],
         rules: Mapping[str, Expression],
         *,
+        symbols: Sequence[Expression] = (),
         discrete: bool = False,
         solution: tuple[Expression, ...] = (),
         formulas: Mapping[str, str] | None = None,
         defaults: Params | None = None,
     ) -> None:
         super().__init__(name, domains, rules, defaults)
-        if clash := {*self.states, "t"} & set(self.parameters) or {"t"} & set(self.states):
+        inputs = tuple(symbol.name for symbol in symbols) or self.states
+        if clash := {*inputs, "t"} & set(self.parameters) or {"t"} & set(inputs):
             raise ModelError(
                 f"The name {clash.pop()!r} stands for two things in {name}. Rename one: 't' is "
                 "the time, and a state's name followed by 0 is its first value."
             )
         kind = Recurrence if discrete else Flow
         self._is_discrete = discrete
-        self._system = kind(tuple(rules.values()), self.states, self.parameters)
+        self._system = kind(tuple(rules.values()), inputs, self.parameters, self._initials)
         self._solution = Formula(solution, ("t",), self.parameters) if solution else None
         self._formulas = {
             label: Formula((parse(text).expression,), (), self.parameters)
@@ -89,7 +97,7 @@ class SymbolicModel(Model):
         >>> found["N"].round(6).tolist(), found["stability"].tolist()
         ([0.0, 100.0], ['unstable', 'stable'])
         """
-        return find_equilibria(self._system, self._vector(params, self._initials))
+        return find_equilibria(self._system, self._vector(params, self._initials), self.states)
 
     def _measure(self, name: str, sets: Array) -> Array:
         if name in self._formulas:
@@ -120,10 +128,12 @@ class SymbolicModel(Model):
     def _magnitudes(self) -> Magnitudes:
         # Over a quarter of the data's span, or over one step, a state changes by its own size.
         pace = 1 if self._is_discrete else se.Symbol("t") / 4
-        rules = zip(self.states, self._system.expressions, strict=True)
-        balances = [rule * pace / se.Symbol(state) for state, rule in rules]
-        balances += [se.Symbol(f"{state}0") / se.Symbol(state) for state in self.states]
-        return Magnitudes(balances, [*self.states, "t"], self.parameters)
+        system, balances = self._system, []
+        for state, rule, first in zip(
+            system.inputs, system.expressions, system.firsts, strict=True
+        ):
+            balances += [rule * pace / se.Symbol(state), se.Symbol(first) / se.Symbol(state)]
+        return Magnitudes(balances, [*system.inputs, "t"], self.parameters)
 
     def _typical(self, sketch: Sketch) -> Array:
         return self._magnitudes.given([*map(sketch.size_of, self.states), sketch.span])

@@ -21,7 +21,7 @@ from popfit._errors import ModelError
 from popfit.equations.parser import Expression
 
 _INTRINSICS = ("exp", "log", "sin", "cos", "sqrt", "pow")
-_C_FUNCTIONS = ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "expm1")
+_C_FUNCTIONS = ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "expm1", "log1p")
 _C_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 _COMPILING = threading.Lock()
 
@@ -167,6 +167,8 @@ class _Emitter:
                 return self.value(yes if condition == se.true else no)
             less = self.binary("fcmp olt", *map(self.value, condition.args))
             return self.select(less, self.value(yes), self.value(no))
+        if isinstance(node, se.log) and node.args[0].is_Add and node.args[0].args[0] == 1:
+            return self.call("log1p", self.value(node.args[0] - 1))
         return self.call(type(node).__name__.lower(), self.value(node.args[0]))
 
     def sum(self, terms: Sequence[Expression]) -> str:

@@ -153,8 +153,8 @@ def _score_continuous(
                 count += 1
                 squares += residual[i] ** 2
                 size += ((1.0 if data.family == LOGNORMAL else y[i]) * weight[i]) ** 2
-        # A perfect fit has the scale of rounding error, not zero.
-        least = 1e-32 * size / max(count, 1) + 1e-290
+        # A perfect fit gets a scale well above rounding error, which must not pass for information.
+        least = 1e-26 * size / max(count, 1) + 1e-290
         variance = 1.0 if data.known else squares / max(count, 1) + least
         if data.family == STUDENT and not data.known:
             for _ in range(200):

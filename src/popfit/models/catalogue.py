@@ -82,12 +82,13 @@ def _declare() -> dict[str, Model]:
             {**_LEVELLING, "nu": POSITIVE},
             "r*N*(1 - (N/K)^nu)",
             _richards_shapes,
-            solution="N0*(exp(-r*nu*t) + (1 - exp(-r*nu*t))*(N0/K)^nu)^(-1/nu)",
+            # In this form it keeps its digits as nu nears 0, where it becomes the Gompertz curve.
+            solution="K*exp(-log(1 + exp(-r*nu*t)*(exp(nu*log(K/N0)) - 1))/nu)",
             simpler={"K": "exponential", "r": "gompertz", "nu": "logistic"},
             doubling_time="log(2)/r",
-            inflection_time="log(((K/N0)^nu - 1)/nu)/(r*nu)",
-            inflection_size="K*(1 + nu)^(-1/nu)",
-            maximum_sustainable_yield="r*K*nu*(1 + nu)^(-1 - 1/nu)",
+            inflection_time="log((exp(nu*log(K/N0)) - 1)/nu)/(r*nu)",
+            inflection_size="K*exp(-log(1 + nu)/nu)",
+            maximum_sustainable_yield="r*K*nu/(1 + nu)*exp(-log(1 + nu)/nu)",
         ),
         GrowthModel(
             "brody",

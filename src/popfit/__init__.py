@@ -11,6 +11,13 @@ from popfit.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from popfit.diagnostics.predictive import predictive_checks
 from popfit.diagnostics.residuals import residual_tests
 from popfit.diagnostics.shares import share_test
+from popfit.estimators.demography import (
+    family_rates,
+    leslie_rates,
+    life_table,
+    ratio_forecast,
+    stage_rates,
+)
 from popfit.estimators.estimate import Estimate
 from popfit.estimators.findings import Finding
 from popfit.estimators.fit import fit
@@ -49,11 +56,14 @@ __all__ = [
     "datasets",
     "derive",
     "extinction_risk",
+    "family_rates",
     "fit",
     "fit_many",
     "forecast_errors",
     "goodness_of_fit",
     "intervals",
+    "leslie_rates",
+    "life_table",
     "likelihood_ratio",
     "models",
     "noise",
@@ -62,11 +72,13 @@ __all__ = [
     "predictive_checks",
     "probability",
     "rate_ratios",
+    "ratio_forecast",
     "read",
     "report",
     "residual_tests",
     "sample",
     "share_test",
+    "stage_rates",
     "vital_rates",
     "write_csv",
 ]

@@ -20,8 +20,9 @@ def search_findings(
     promise = optimum.triangle[:, -1] @ optimum.triangle[:, -1]
     if not optimum.settled or (promise > 0.05 and not known.findings and not perfect):
         message = (
-            "The optimiser stopped before it reached an optimum. Leave out start= to search, "
-            "give other starting values, or fix parameters that the data hardly determine."
+            "The optimiser stopped short of an optimum, or against values for which the model has "
+            "no solution. Leave out start= to search, give other starting values, or fix "
+            "parameters that the data hardly determine."
         )
         findings.append(Finding("not_converged", (), message))
     if len(optimum.rivals) and not known.free.any():

@@ -14,7 +14,7 @@ class Finding:
     code : str
         ``not_converged``, ``undetermined`` and ``at_bound`` make the estimate's ``ok`` false.
         ``multiple_optima``, ``autocorrelated``, ``overdispersed``, ``unbalanced``,
-        ``rows_skipped`` and ``prior_driven`` only inform.
+        ``rows_skipped``, ``prior_driven`` and ``poor_fit`` only inform.
     parameters : tuple of str
         The parameters concerned, if any.
     message : str

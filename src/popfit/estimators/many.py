@@ -57,7 +57,7 @@ def fit_many(
     >>> import popfit as pf
     >>> states = pf.datasets.load("australia_states").melt("year", var_name="state")
     >>> pf.fit_many("exponential", states, by="state")["r"].idxmax()
-    'ACT'
+    'NT'
     """
     for name in fit_options:
         if name not in _OPTIONS:

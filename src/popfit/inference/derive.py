@@ -1,6 +1,7 @@
 """Intervals and probabilities for anything computed from the parameters."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +51,7 @@ def derive(est: Estimate, what: Any, level: float = 0.95, *, seed: int = 0) -> A
     >>> import popfit as pf
     >>> herd = pf.vital_rates(pf.datasets.load("cattle_herd"))
     >>> pf.derive(herd, "growth_rate").round(2).tolist()
-    [0.02, -0.01, 0.05]
+    [0.02, -0.01, 0.04]
     """
     check_estimate(est)
     check_level(level)
@@ -97,6 +98,12 @@ def probability(est: Estimate, what: Any, *, seed: int = 0) -> float:
     measure, value = _resolve(est, what)
     if np.size(value) != 1:
         raise ModelError(f"{what!r} has several entries. Give a function that picks one.")
+    if isinstance(est, Fit) and est._determination.free.any():
+        warnings.warn(
+            "The data leave some parameters undetermined, so this probability rests on the default "
+            "priors. State your own with pf.sample, and pass its result.",
+            stacklevel=2,
+        )
     return float((measure(parameter_draws(est, seed)) > 0).mean())
 
 

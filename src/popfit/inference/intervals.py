@@ -48,7 +48,7 @@ def intervals(
     >>> import popfit as pf
     >>> fit = pf.fit("logistic", pf.datasets.load("us_census"))
     >>> pf.intervals(fit).loc["r"].round(4).tolist()
-    [0.0208, 0.019, 0.0228]
+    [0.0208, 0.0191, 0.0227]
     """
     check_estimate(est)
     check_level(level)

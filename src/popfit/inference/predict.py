@@ -93,6 +93,7 @@ def _band(
     if isinstance(est, LikelihoodEstimate) and est.error != "observation":
         return wild_paths.band(est, scenario, times, noisy, tail, seed)
     values = est.params.to_numpy(copy=True)[None]
+    centre = scenario.curves(times, values)[0]
     if unset := [
         n for n, v in zip(est.params.index, scenario.apply(values)[0], strict=True) if np.isnan(v)
     ]:
@@ -100,7 +101,6 @@ def _band(
             f"This estimate has no value for {listing(unset)}. Give it, as in "
             f"override={{{unset[0]!r}: 100}}."
         )
-    centre = scenario.curves(times, values)[0]
     if has_no_error_estimate(est):
         return centre, np.full((centre.size, 2), np.nan)
     if isinstance(est, Fit):

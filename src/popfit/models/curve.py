@@ -152,8 +152,14 @@ class FunctionModel(_VariableModel):
                 for name in function.independent_vars
                 if options.get(name, inspect.Parameter.empty) is inspect.Parameter.empty
             )
-            made = {n: p.value for n, p in function.make_params().items() if not p.expr}
-            defaults = {n: made.get(n) for n in function.param_names if n in made or n in names}
+            # Others, such as a peak's `fwhm`, are computed from these and never passed in.
+            passed = {
+                part.prefix + name
+                for part in function.components
+                for name in inspect.signature(part.func).parameters
+            }
+            made = function.make_params()
+            defaults = {n: made[n].value for n in function.param_names if n in passed and n in made}
             label = function.name
         else:
             defaults = _arguments(function, names)

@@ -62,7 +62,9 @@ def run(target: Target, ess: float, seed: int, report: Callable[[float], None]) 
     while True:
         thinning = max(1, int(len(history) * ENSEMBLES * walkers // max(12_000, 6 * ess)))
         chains = as_chains(history[::-thinning][::-1])
-        found, rhat = ess_and_rhat(chains)
+        found, rhat = ess_and_rhat(
+            target.priors.values(chains.reshape(-1, size))[0].reshape(chains.shape)
+        )
         least = float(np.nan_to_num(found).min())
         mixed = bool((rhat < RHAT_LIMIT).all() and least >= _SHORTEST_RUN * ENSEMBLES * walkers)
         done = mixed and least >= ess

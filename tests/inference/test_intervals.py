@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, stats
+from simulated import LOGISTIC, line, noisy
+
+import popfit as pf
+
+LINE = pf.fit("linear", line())
+OLS = sm.OLS(line()["y"], sm.add_constant(line()["time"])).fit()
+DATA = noisy("logistic", LOGISTIC, np.arange(0, 14.0), sd=0.1)
+CURVE = pf.fit("logistic", DATA)
+LIMITS = ["lower", "upper"]
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
+@pytest.mark.parametrize("method", ["profile", "wald"])
+def test_a_line_gets_students_limits(method, level):
+    found = pf.intervals(LINE, level, method)[LIMITS].to_numpy()
+    assert found == pytest.approx(OLS.conf_int(1 - level).to_numpy(), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "posterior"])
+def test_methods_that_draw_agree_within_their_error(method):
+    found = pf.intervals(LINE, method=method)[LIMITS].to_numpy()
+    # The 2.5% point of 2,000 draws of t errs by 0.08 standard errors.
+    assert (np.abs(found - OLS.conf_int().to_numpy()) < 0.25 * OLS.bse.to_numpy()[:, None]).all()
+
+
+def test_bands_of_a_line_are_the_textbook_ones():
+    times = [20.0, -3.0, 5.5]
+    frame = OLS.get_prediction(sm.add_constant(times)).summary_frame()
+    for interval, prefix in (("confidence", "mean"), ("prediction", "obs")):
+        found = pf.predict(LINE, times, interval)
+        assert found["time"].tolist() == times
+        assert found[LIMITS].to_numpy() == pytest.approx(
+            frame[[f"{prefix}_ci_lower", f"{prefix}_ci_upper"]].to_numpy(), rel=1e-5
+        )
+
+
+def test_a_derived_limit_is_the_profile_of_the_rewritten_model():
+    rewritten = pf.Curve("(4*m/r)/(1 + (4*m/r/N0 - 1)*exp(-r*t))")
+    expected = pf.intervals(pf.fit(rewritten, DATA, start={"m": 60, "r": 0.5, "N0": 20})).loc["m"]
+    for what in (
+        "r*K/4",
+        "maximum_sustainable_yield",
+        lambda r, K: r * K / 4,
+        lambda p: p["r"] * p.K / 4,
+    ):
+        assert pf.derive(CURVE, what).tolist() == pytest.approx(expected.tolist(), rel=1e-5)
+
+
+def test_a_band_is_the_extreme_over_the_likelihood_region():
+    def curve(logs, t):
+        N0, r, K = np.exp(logs)
+        return K / (1 + (K / N0 - 1) * np.exp(-r * t))
+
+    most = CURVE.rss * (1 + stats.f.ppf(0.95, 1, 11) / 11)
+    region = {
+        "type": "ineq",
+        "fun": lambda x: 1 - ((DATA["N"] - curve(x, DATA["time"])) ** 2).sum() / most,
+    }
+    start = np.log(CURVE.params.to_numpy())
+    ends = [
+        s
+        * optimize.minimize(
+            lambda x, s=s: s * np.log(curve(x, 16)), start, constraints=region, tol=1e-12
+        ).fun
+        for s in (1, -1)
+    ]
+    assert pf.predict(CURVE, [16])[LIMITS].to_numpy()[0] == pytest.approx(np.exp(ends), rel=1e-5)
+
+
+def test_a_ratio_with_an_uncertain_divisor_has_no_limit():
+    flat = pf.fit(
+        "exponential", noisy("exponential", {"N0": 50, "r": 0.002}, np.arange(10.0), seed=1)
+    )
+    slope, doubling = pf.intervals(flat).loc["r"], pf.derive(flat, "doubling_time")
+    assert slope["lower"] < 0 < slope["upper"]
+    assert doubling[LIMITS].tolist() == pytest.approx(
+        [np.log(2) / slope["upper"], np.inf], rel=1e-4
+    )
+
+
+def test_count_bands_hold_their_level():
+    rng = np.random.default_rng(0)
+    fit = pf.fit("exponential", {"t": np.arange(400), "y": rng.poisson(30, 400)}, noise="poisson")
+    (row,) = pf.predict(fit, [200], "prediction").itertuples()
+    held = stats.poisson.cdf(row.upper, 30) - stats.poisson.cdf(row.lower - 1, 30)
+    assert 0.93 < held < 0.97
+
+
+def test_posterior_bands_agree_with_the_fits():
+    posterior = pf.sample(LINE, ess=4000)
+    for interval in ("confidence", "prediction"):
+        ours, theirs = (
+            pf.predict(est, [15], interval)[LIMITS].to_numpy() for est in (posterior, LINE)
+        )
+        assert ours == pytest.approx(theirs, abs=0.04 * np.ptp(theirs))
+
+
+def test_overrides(herd):
+    imposed = pf.predict(LINE, [10], override={"slope": 0})
+    assert imposed[LIMITS].to_numpy()[0] == pytest.approx(OLS.conf_int().iloc[0].tolist(), rel=1e-5)
+    steady = dict.fromkeys(["harvest_I", "harvest_II", "harvest_III"], 0.1352837)
+    far = pf.predict(herd, [2100, 2150], override=steady).groupby("time")["estimate"].sum()
+    assert far[2150] == pytest.approx(far[2100], rel=1e-5)
+    with pytest.raises(pf.ModelError, match="Did you mean 'harvest_I'"):
+        pf.predict(herd, [2010], override={"harvest_i": 0})
+
+
+def test_quantities_with_several_entries(herd):
+    shares = pf.derive(herd, "stable_structure")
+    assert shares.index.tolist() == ["I", "II", "III"] and shares[
+        "estimate"
+    ].sum() == pytest.approx(1)
+    assert ((shares["lower"] < shares["estimate"]) & (shares["estimate"] < shares["upper"])).all()
+
+
+def test_dates_go_in_and_come_out():
+    dated = line().assign(time=np.datetime64("2020-03-01") + np.arange(12))
+    found = pf.predict(pf.fit("linear", dated), ["2020-03-21"])
+    assert str(found["time"][0]).startswith("2020-03-21")
+    assert found["upper"][0] == pytest.approx(pf.predict(LINE, [20])["upper"][0])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pf.intervals(LINE, 95),
+        lambda: pf.intervals(LINE, method="jackknife"),
+        lambda: pf.intervals("linear"),
+        lambda: pf.derive(LINE, "slop*2"),
+        lambda: pf.predict(LINE, [1], "tolerance"),
+        lambda: pf.predict(LINE, []),
+    ],
+)
+def test_bad_calls(call):
+    with pytest.raises(pf.ModelError):
+        call()

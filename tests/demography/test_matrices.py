@@ -145,7 +145,9 @@ def test_batch_matches_matrix_powers():
 
 
 def test_numbered_stages_do_not_clash_with_first_values():
-    assert Leslie(np.ones(11), np.ones(10), stages=range(11)).states[1::9] == ("01", "10")
+    model = Leslie(np.zeros(11), np.ones(10), stages=range(11))
+    found = model.project([0, 9], {f"{age}0": 5 * (age == 1) for age in range(11)})
+    assert found.loc[0, "1"] == found.loc[9, "10"] == 5 and found.to_numpy().sum() == 10
 
 
 @pytest.mark.parametrize("error", ["observation", "process"])

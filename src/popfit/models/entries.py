@@ -54,13 +54,6 @@ def stage_names(stages: Any, count: int) -> tuple[str, ...]:
     names = distinct_names(stages, "stages")
     if len(names) != count:
         raise ModelError(f"There are {count} stages, but {len(names)} names: {listing(names)}.")
-    if set(names) & {f"{name}0" for name in names}:
-        # Names of one width cannot clash with first values: 01 to 10, or age01 to age10.
-        stems = [name.rstrip("0123456789") for name in names]
-        digits = [name[len(stem) :] for name, stem in zip(names, stems, strict=True)]
-        width = max(map(len, digits))
-        padded = [s + (d and d.zfill(width)) for s, d in zip(stems, digits, strict=True)]
-        return distinct_names(padded, "stages")
     return names
 
 

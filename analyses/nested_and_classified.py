@@ -31,9 +31,10 @@ def analyse(file: Path | None, out: Path) -> None:
 
     # The two see different columns, so AICc cannot rank them: compare their errors instead.
     data = data.assign(whole=data[classes].apply(pd.to_numeric).sum(axis=1))
+    options = {"time": time, "noise": "lognormal"}
     fits = {
-        "classified": pf.fit(pf.models.ClassifiedLogistic(classes), data, y=classes, time=time),
-        "nested": pf.fit("nested_logistic", data, y={"x": "whole", "y": classes[0]}, time=time),
+        "classified": pf.fit(pf.models.ClassifiedLogistic(classes), data, y=classes, **options),
+        "nested": pf.fit("nested_logistic", data, y={"x": "whole", "y": classes[0]}, **options),
     }
     shares = pd.DataFrame({"observed": (data[classes[0]] / data["whole"]).to_numpy()}, data[time])
     for name, fit in fits.items():
@@ -41,7 +42,7 @@ def analyse(file: Path | None, out: Path) -> None:
         curves = pf.predict(fit, data[time])["estimate"].to_numpy().reshape(-1, len(data))
         shares[name] = curves[1] / curves[0] if name == "nested" else curves[0] / curves.sum(axis=0)
         pf.write_csv(pf.intervals(fit).assign(ok=fit.ok), out / f"{name}.csv")
-        pf.plot(fit).savefig(out / f"{name}.png", dpi=130)
+        pf.plot(fit, bands=False).savefig(out / f"{name}.png", dpi=130)
 
     print(f"\nThe share of {classes[0]}:\n{shares.round(3)}")
     pf.write_csv(test.rename_axis("quantity"), out / "share_test.csv")

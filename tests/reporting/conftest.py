@@ -40,7 +40,7 @@ def herd():
 @pytest.fixture(scope="session", params=["leslie", "stages", "life_table", "families"])
 def demography(request):
     if request.param == "leslie":
-        ages = {"age": [0, 1], "count": [200, 100], "survivors": [100, 80], "births": [20, 150]}
+        ages = {"age": [0, 1], "count": [200, 100], "survivors": [100, 80], "births": [0, 150]}
         return leslie_rates(ages, census="after")
     if request.param == "stages":
         fates = {"stage": ["chick", "chick", "adult", "adult"], "n": [40, 60, 80, 20]}

@@ -105,6 +105,12 @@ def test_dates_stay_dates_and_an_unseen_state_has_no_prediction_band():
     assert [panel.get_ylabel() for panel in drawn(est, series="hatched").axes] == ["hatched"]
 
 
+def test_a_log_axis_owns_up_to_the_zeros_that_it_hides():
+    est = pf.fit("exponential", {"t": range(6), "n": [0, 1, 0, 3, 5, 9]}, noise="poisson")
+    figure = drawn(est, log=True, bands=False)
+    assert "cannot show the 2 at or below 0" in words(figure) and not figure.axes[0].collections
+
+
 def test_a_discrete_model_is_drawn_at_whole_steps():
     est = pf.fit("geometric", {"year": range(2000, 2005), "n": [10, 21, 39, 82, 159]})
     assert_allclose(line(drawn(est, until=2007.5).axes[0], "model")[0], range(2000, 2008))

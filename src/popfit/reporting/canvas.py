@@ -105,7 +105,7 @@ class Canvas:
             for artist in (*panel.lines, *panel.collections)
             if artist.get_label() and not artist.get_label().startswith(("_child", "_nolegend"))
         }
-        options: dict[str, Any] = {"frameon": False, "title_fontsize": "small"}
+        options: dict[str, Any] = {"edgecolor": "none", "title_fontsize": "small"}
         if self.is_own:
             self.figure.suptitle(literal(title), x=0.012, ha="left", fontweight="bold")
         if not (entries or note):

@@ -66,6 +66,8 @@ def course(
     else:
         first = scenario.t0 if seen is None or origin == "last" else seen.clock.min()
         start = min(first, scenario.t0) if est.model._has_origin else first
+        if until is None and isinstance(est, Rates) and end <= start:
+            end = float(est._ledger.edges[-1])  # a ledger of one period
         if end < start:
             raise ModelError(f"The projection starts at {start:.10g}: give until= a later time.")
         times = drawing_times(est, float(start), end)

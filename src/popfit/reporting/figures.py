@@ -55,6 +55,8 @@ def plot(est: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -
         For the same three: a logarithmic vertical axis.
     series : str or list of str, optional
         For "fit" and "scenarios": the states or columns to show.
+    bands : bool
+        For "fit": False leaves out the bands, which take most of the time.
     scenarios : dict, optional
         For "scenarios": an override for each label, as in ``{"none": {"harvest_I": 0}}``.
     level, override, origin, seed

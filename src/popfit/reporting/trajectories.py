@@ -32,6 +32,7 @@ def fit_plot(
     until: Any = None,
     log: bool = False,
     series: str | Sequence[str] | None = None,
+    bands: bool = True,
     level: float = 0.95,
     override: Mapping[str, float] | None = None,
     origin: str = "first",
@@ -40,12 +41,12 @@ def fit_plot(
     """The data, the model and both bands, with a panel for each series."""
     if len(est.model._variables) > 1 and until is None:
         return _observed_against_fitted(est, ax, log)
-    stretches = course(est, until, band_kinds(est), level, override, origin, seed)
+    stretches = course(est, until, band_kinds(est) if bands else (), level, override, origin, seed)
     names = _chosen(est, list(stretches[-1].lines), series)
     page = Canvas(ax, len(names))
     for panel, name in zip(page.axes, names, strict=True):
         counts = _draw_counts(panel, est, name, "observed")
-        bands = []
+        shades = []
         for stretch in stretches:
             colour = RED if stretch.label.startswith("forecast") else BLUE
             times = calendar(est, stretch.times)
@@ -54,13 +55,13 @@ def fit_plot(
                 if name in limits:
                     label = f"{canvas.percent(level)} {_BANDS[kind][0]}"
                     style = {"facecolor": colour, "alpha": _BANDS[kind][1], "label": label}
-                    bands.append((panel, times, limits[name], style))
-        _frame([panel], [counts, *(s.lines[name] for s in stretches)], bands, log)
+                    shades.append((panel, times, limits[name], style))
+        _frame([panel], [counts, *(s.lines[name] for s in stretches)], shades, log)
         amount = canvas.series_label(est._observations, name)
         _label(panel, est, f"number in {amount}" if isinstance(est, Rates) else amount, stretches)
     changed = ", ".join(f"{name} = {float(v):.4g}" for name, v in (override or {}).items())
     title = _title(est) + (f", with {changed}" if changed else "")
-    return page.finish(title, canvas.caution(est))
+    return page.finish(title, _off_the_axis(est, log) + canvas.caution(est))
 
 
 def scenario_plot(
@@ -100,7 +101,9 @@ def scenario_plot(
         _label(panel, est, amount, stretches)
     note = f"Shading is the {canvas.percent(level)} confidence band. " * bool(bands)
     note += "Points are the real counts. " * (est._observations is not None)
-    return page.finish("Scenarios side by side", note + canvas.caution(est))
+    return page.finish(
+        "Scenarios side by side", note + _off_the_axis(est, log) + canvas.caution(est)
+    )
 
 
 def label_estimates(estimates: Any) -> dict[str, Any]:
@@ -139,7 +142,7 @@ def comparison_plot(estimates: Any, ax: Any, *, until: Any = None, log: bool = F
     scores.set_yticks(rows, ticks)
     score = "AICc" if "aicc" in table else "PSIS-LOO"
     scores.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), xlabel=f"weight by {score}")
-    return page.finish("Models compared", canvas.caution(best))
+    return page.finish("Models compared", _off_the_axis(best, log) + canvas.caution(best))
 
 
 def _same_series(est: Estimate, model_of: Estimate, name: str) -> str:
@@ -161,6 +164,11 @@ def _observed_against_fitted(est: Estimate, ax: Any, log: bool) -> Any:
     scale = "log" if log else "linear"
     panel.set(xscale=scale, yscale=scale, xlabel=literal(f"fitted {name}"), ylabel=literal(name))
     return page.finish(_title(est), canvas.caution(est))
+
+
+def _off_the_axis(est: Estimate, log: bool) -> str:
+    lost = 0 if est._observations is None else int((est._observations.values <= 0).sum())
+    return f"A log axis cannot show the {lost} at or below 0. " if log and lost else ""
 
 
 def _title(est: Estimate) -> str:
@@ -205,13 +213,13 @@ def _frame(panels: list[Any], values: list[Array], bands: list[Any], log: bool) 
         return np.asarray(flat[np.abs(flat) < (250 if log else 1e300)])
 
     core = scaled(values) if scaled(values).size else np.zeros(1)
-    span = np.ptp(core) or abs(core[0]) or 1.0
+    span = max(np.ptp(core), 1e-6 * abs(core[0])) or 1.0
     reach = 1.5 * (max(span, 1.0) if log else max(span, np.abs(core).max()))
     whole = np.append(core, scaled([limits for _, _, limits, _ in bands]))
     low, high = max(whole.min(), core.min() - reach), min(whole.max(), core.max() + reach)
     if not log and core.min() >= 0 and low < span / 4:
         low = 0.0
-    margin = 0.04 * (high - low or span)
+    margin = 0.04 * max(high - low, span)
     view = np.array([low - margin * (log or low != 0 or core.min() < margin), high + margin])
     outside = view + np.array([-reach, reach])
     for panel in panels:

@@ -36,11 +36,14 @@ def analyse(file: Path | None, out: Path) -> None:
         "classified": pf.fit(pf.models.ClassifiedLogistic(classes), data, y=classes, **options),
         "nested": pf.fit("nested_logistic", data, y={"x": "whole", "y": classes[0]}, **options),
     }
-    shares = pd.DataFrame({"observed": (data[classes[0]] / data["whole"]).to_numpy()}, data[time])
+    shares = pd.DataFrame()
     for name, fit in fits.items():
         print(f"\n{fit}")
-        curves = pf.predict(fit, data[time])["estimate"].to_numpy().reshape(-1, len(data))
-        shares[name] = curves[1] / curves[0] if name == "nested" else curves[0] / curves.sum(axis=0)
+        table = fit.residuals().pivot_table(["observed", "expected"], "time", "series")
+        for column, label in (("observed", "observed"), ("expected", name)):
+            values = table[column]
+            whole = values["x"] if name == "nested" else values.sum(axis=1)
+            shares[label] = values["y" if name == "nested" else classes[0]] / whole
         pf.write_csv(pf.intervals(fit).assign(ok=fit.ok), out / f"{name}.csv")
         pf.plot(fit, bands=False).savefig(out / f"{name}.png", dpi=130)
 
@@ -48,6 +51,7 @@ def analyse(file: Path | None, out: Path) -> None:
     pf.write_csv(test.rename_axis("quantity"), out / "share_test.csv")
     pf.write_csv(shares, out / "shares.csv")
     axes = shares.plot(style=["o", "-", "--"], color=["black", "#0072B2", "#D55E00"])
+    axes.set_xlabel(time, parse_math=False)
     axes.set_ylabel(f"share of {classes[0]}", parse_math=False)
     axes.figure.savefig(out / "shares.png", dpi=130)
 

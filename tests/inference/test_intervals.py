@@ -138,3 +138,50 @@ def test_dates_go_in_and_come_out():
 def test_bad_calls(call):
     with pytest.raises(pf.ModelError):
         call()
+
+
+def test_limits_leave_the_plateau_of_a_runaway_parameter(census):
+    early = census.head(8)
+    fit = pf.fit("logistic", early, noise="lognormal")
+    assert fit.params["K"] > 1e15
+    most = fit.rss * (1 + stats.f.ppf(0.95, 1, 5) / 5)
+    for r in pf.intervals(fit).loc["r", LIMITS]:
+        assert pf.fit("logistic", early, noise="lognormal", fixed={"r": r}).rss == pytest.approx(
+            most, rel=1e-4
+        )
+    assert pf.derive(fit, "2*r")["upper"] == pytest.approx(2 * r, rel=1e-4)
+    for first in pf.predict(fit, [1790])[LIMITS].iloc[0]:
+        assert pf.fit(
+            "logistic", early, noise="lognormal", fixed={"N0": first}
+        ).rss == pytest.approx(most, rel=1e-3)
+
+
+def test_an_ok_fit_has_no_endless_interval():
+    states = pf.datasets.load("australia_states")
+    fits = [pf.fit("nested_logistic", states, y={"x": "Australia", "y": "NSW"})]
+    fits += [
+        pf.fit("logistic", noisy("logistic", LOGISTIC | {"N0": 200}, np.arange(12.0), 0.25, seed))
+        for seed in range(40)
+    ]
+    endless = [np.isinf(pf.intervals(fit)["upper"]).any() for fit in fits]
+    assert 5 < sum(endless) < 38 and not any(
+        fit.ok for fit, open_ in zip(fits, endless, strict=True) if open_
+    )
+
+
+def test_a_long_series_gets_the_same_band():
+    data = line(20_000)
+    frame = (
+        sm.OLS(data["y"], sm.add_constant(data["time"]))
+        .fit()
+        .get_prediction([1, 0])
+        .summary_frame()
+    )
+    found = pf.predict(pf.fit("linear", data), [0])[LIMITS].to_numpy()
+    assert found == pytest.approx(frame[["mean_ci_lower", "mean_ci_upper"]].to_numpy(), abs=1e-4)
+
+
+def test_a_delay_that_vanishes_gets_limits():
+    fit = pf.fit("delayed_logistic", noisy("logistic", LOGISTIC, np.arange(20.0)))
+    limits = pf.intervals(fit).loc["tau"]
+    assert limits["lower"] == 0 < limits["upper"] < 2

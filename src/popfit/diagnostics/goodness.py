@@ -108,6 +108,8 @@ def goodness_of_fit(
         if own_variance:
             terms, tested = objective.standardised(*est._as_sets())[0] ** 2, True
             note = f"χ² measures each residual against the variance of the {est.noise.name} noise."
+        else:
+            note += f" A sound fit may fail this: {est.noise.name} noise does not assume it."
     elif isinstance(est, Estimate):
         note += " Successive counts of one population are not independent, so p is approximate."
 
@@ -191,7 +193,8 @@ def _simulated_terms(est: LikelihoodEstimate, seed: int) -> Array:
     """The terms of χ² for data simulated from the model and then refitted."""
     fit = est if isinstance(est, Fit) else est.fit  # type: ignore[attr-defined]
     objective, rng = fit._objective, np.random.default_rng(check_seed(seed))
-    samples = objective.simulate(*fit._as_sets(_SIMULATIONS), rng)
+    values, scales = fit._as_sets(_SIMULATIONS)
+    samples = objective.simulate(values, scales, rng)
     refits, terms = objective.refit(samples, fit._optimum.point), []
     for sample, point, deviance in zip(samples, refits.points, refits.deviance, strict=True):
         if np.isfinite(deviance):

@@ -41,6 +41,16 @@ class Descent(NamedTuple):
     status: Array
     triangle: Array
 
+    def best_of(self, tries: int) -> Array:
+        """In several tries at the same problems, the position of each problem's best."""
+        deviance = self.deviance.reshape(tries, -1)
+        return np.arange(deviance.shape[1]) + deviance.shape[1] * deviance.argmin(axis=0)
+
+
+def joined(parts: list[Descent]) -> Descent:
+    """Several batches as one."""
+    return Descent(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 def descend(
     problem: Problem,

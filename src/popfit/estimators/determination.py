@@ -6,16 +6,11 @@ import numpy as np
 
 from popfit._errors import listing
 from popfit._types import Array
-from popfit.estimators.descent import descend
 from popfit.estimators.findings import Finding
 from popfit.estimators.objective import Objective
+from popfit.estimators.probe import RUNAWAY, probe
 from popfit.estimators.search import Optimum
 from popfit.estimators.space import LOG_LIMIT
-
-# A positive parameter whose logarithm has a larger standard error has run off to 0 or infinity.
-RUNAWAY = 5.0
-# How far out a parameter is pushed to see whether the data stop it: a factor of 3,000.
-_FAR = 8.0
 
 
 def deviance_cutoff(objective: Objective, level: float) -> float:
@@ -67,7 +62,9 @@ def determine(objective: Objective, optimum: Optimum) -> Determination:
     findings = [_tangled(tuple(names[tangle])) for tangle in tangles]
     tangled = np.any(tangles, axis=0) if tangles else np.zeros(len(space), bool)
     runaway = space.log & ~(errors <= RUNAWAY) & ~at_bound
-    endless, better = _probe(objective, optimum, covariance, ~tangled & ~at_bound)
+    endless, better = probe(
+        objective, optimum, covariance, ~tangled & ~at_bound, deviance_cutoff(objective, 0.95)
+    )
     lost = (runaway | endless) & ~tangled
     vanished = runaway & (point < objective.typical) if lost.any() else runaway
     findings += [_lost(objective, names[j], endless[j], vanished[j]) for j in np.flatnonzero(lost)]
@@ -94,47 +91,6 @@ def _covariance(objective: Objective, factor: Array) -> tuple[Array, list[Array]
             linked = linked @ linked
         tangles = list(np.unique(linked[linked.any(axis=1)], axis=0)[::-1])
     return covariance, tangles
-
-
-def _probe(
-    objective: Objective, optimum: Optimum, covariance: Array, wanted: Array
-) -> tuple[Array, Array | None]:
-    """Which parameters can be made enormous, the others refitted, with no real loss of fit."""
-    space, point = objective.space, optimum.point
-    errors = np.sqrt(np.diag(covariance))
-    cutoff = deviance_cutoff(objective, 0.95)
-    side = np.where(space.log | (point >= 0), 1.0, -1.0)
-    step = np.where(space.log, _FAR, side * np.exp(_FAR) * (np.abs(point) + errors))
-    unbounded = np.where(side > 0, space.upper >= np.where(space.log, LOG_LIMIT, np.inf), True)
-    unbounded &= (side > 0) | np.isinf(space.lower)
-    # To first order, 1/x reaches 0 when the relative error reaches 1; this leaves a margin.
-    loose = errors * np.sqrt(cutoff) > 0.4 * np.where(space.log, 1.0, np.abs(point))
-    chosen = np.flatnonzero(wanted & unbounded & loose)
-    chosen = chosen[chosen < len(space) - objective.n_variances]
-    endless = np.zeros(len(space), bool)
-    if not chosen.size:
-        return endless, None
-    frozen = np.eye(len(space), dtype=bool)[chosen]
-    target = point + step
-    if (space.log & (errors > RUNAWAY))[chosen].any():
-        # A value that ran off toward zero is far below where the data could object.
-        farther = np.maximum(target, objective.typical + _FAR)
-        target = np.where(space.log & (errors > RUNAWAY), farther, target)
-    # The others either stay put, or follow their regression on the one that is pushed.
-    follow = covariance[chosen] / errors[chosen, None] ** 2
-    near = point + follow * (side * np.minimum(np.abs(step), 2 * errors))[chosen, None]
-    far = point + follow * step[chosen, None]
-    near, far = (np.where(space.log, np.clip(x, point - 30, point + 30), x) for x in (near, far))
-    frozen = np.vstack([frozen] * 3)
-    starts = np.where(frozen, target, np.vstack([np.tile(point, (len(chosen), 1)), near, far]))
-    rough = objective.compiled() or np.isfinite(objective.deviance(point[None], rough=True)[0])
-    limit = optimum.deviance + cutoff
-    found = descend(
-        objective, starts, 2e-2, 30, frozen=frozen, rough=bool(rough), good_enough=limit
-    )
-    endless[chosen] = (found.deviance.reshape(3, -1) < limit).any(axis=0)
-    improved = found.deviance.min() < optimum.deviance - 0.01
-    return endless, found.points[found.deviance.argmin()] if improved else None
 
 
 def _tangled(names: tuple[str, ...]) -> Finding:

@@ -43,7 +43,13 @@ def printable(text: object) -> str:
 def wrapped(text: str, bullet: str = "") -> str:
     """A paragraph that fits the screen."""
     indent = " " * len(bullet)
-    return textwrap.fill(printable(text), WIDTH, initial_indent=bullet, subsequent_indent=indent)
+    return textwrap.fill(
+        printable(text),
+        WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

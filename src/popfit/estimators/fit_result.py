@@ -14,6 +14,7 @@ from popfit.estimators.estimate import Estimate, check_level
 from popfit.estimators.kalman import KalmanObjective
 from popfit.estimators.noise import Noise
 from popfit.estimators.objective import Objective
+from popfit.estimators.observations import time_unit
 from popfit.estimators.search import Optimum
 
 _ERRORS = {
@@ -164,17 +165,7 @@ def describe_origin(estimate: Estimate) -> str:
     scale = f"Time is {axis.describe()}. " if axis.describe() else ""
     if seen is None or not estimate.model._has_origin:
         return scale.strip()
-    if axis.unit:
-        when = (
-            str(axis.from_numbers(estimate.t0)).split("T00:00:00")[0]
-            if axis.unit != "hour"
-            else f"hour {estimate.t0:g}"
-        )
-        return f"{scale}First values apply at {when}; rates are per {axis.unit}."
-    unit = seen.time_label.lower()
-    unit = (
-        unit if unit in ("year", "month", "week", "day", "hour") else f"unit of {seen.time_label}"
-    )
-    return (
-        f"{scale}First values apply at {seen.time_label} {estimate.t0:.10g}; rates are per {unit}."
-    )
+    when = f"{axis.unit or seen.time_label} {estimate.t0:.10g}"
+    if axis.unit in ("day", "year"):
+        when = str(axis.from_numbers(estimate.t0)).split("T00:00:00")[0]
+    return f"{scale}First values apply at {when}; rates are per {time_unit(axis, seen.time_label)}."

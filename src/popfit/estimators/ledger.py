@@ -27,6 +27,7 @@ class Ledger:
 
     groups: tuple[str, ...]
     axis: TimeAxis
+    time_label: str
     times: Array
     counts: Array
     edges: Array
@@ -136,7 +137,16 @@ def read_ledger(data: Any, counted: str | None) -> Ledger:
         )
         findings.append(Finding("rows_skipped", (), message))
     periods = edges, stock, events[rows], rows
-    return Ledger(groups, axis, times, counts, *periods, tuple(findings), tuple(notes))
+    return Ledger(
+        groups,
+        axis,
+        tidy.attrs["time_label"],
+        times,
+        counts,
+        *periods,
+        tuple(findings),
+        tuple(notes),
+    )
 
 
 def net_change(events: Array) -> Array:

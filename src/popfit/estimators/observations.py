@@ -112,6 +112,12 @@ class Columns:
         return name_rows(self.frame, np.unique(rows))
 
 
+def time_unit(axis: TimeAxis, label: str) -> str:
+    """What rates are per: the axis's unit, or what the column's name tells."""
+    is_unit = label.lower() in ("year", "month", "week", "day", "hour")
+    return axis.unit or (label.lower() if is_unit else f"unit of {label}")
+
+
 def choose_columns(
     model: Model, frame: pd.DataFrame, time: Any, y: Any, sd: Any, exclude: tuple[Any, ...] = ()
 ) -> Columns:

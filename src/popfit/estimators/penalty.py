@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from popfit._types import Array
+from popfit.estimators.descent import Problem
 from popfit.estimators.likelihood import DEVIANCE
-from popfit.estimators.objective import Objective
 from popfit.estimators.space import Space
 
 
@@ -15,7 +15,7 @@ from popfit.estimators.space import Space
 class Penalised:
     """A `descent.Problem`. `terms(points, rows)` gives residuals and Jacobians as `score` does."""
 
-    objective: Objective
+    objective: Problem
     terms: Callable[[Array, Array], Array]
     space: Space
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from popfit._errors import DataError, ModelError, listing
 from popfit._types import Array
-from popfit.estimators.descent import FINE, Descent, descend
+from popfit.estimators.descent import FINE, Descent, descend, joined
 from popfit.estimators.findings import Finding
 from popfit.estimators.noise import Noise
 from popfit.estimators.objective import Objective
@@ -77,8 +77,7 @@ class SteppedObjective(Objective):
 
     def refit(self, samples: Array, point: Array) -> Descent:
         """Fit each row of `simulate` from `point`."""
-        fits = [descend(self.with_values(row), point[None], FINE, 100) for row in samples]
-        return Descent(*map(np.concatenate, zip(*fits, strict=True)))
+        return joined([descend(self.with_values(row), point[None], FINE, 100) for row in samples])
 
     def step(self, values: Array, states: Array, start: float, end: float) -> Array:
         """Where each set takes its row of `states` by time `end`, with no noise."""

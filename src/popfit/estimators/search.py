@@ -7,7 +7,7 @@ import numpy as np
 
 from popfit._errors import ModelError
 from popfit._types import Array
-from popfit.estimators.descent import COARSE, EXACT, Descent, descend
+from popfit.estimators.descent import COARSE, EXACT, Descent, descend, joined
 from popfit.estimators.marquardt import SETTLED
 from popfit.estimators.objective import Objective
 from popfit.estimators.process import ProcessObjective, obstacle
@@ -58,7 +58,7 @@ def search(objective: Objective, seed: int) -> Optimum:
     for _ in range(0 if objective.model._is_self_starting else 3):
         if (found.deviance < found.deviance.min() + _AGREEMENT).sum() >= 4:
             break
-        found = Descent(*map(np.concatenate, zip(found, _explore(small, rng), strict=True)))
+        found = joined([found, _explore(small, rng)])
     order = np.argsort(found.deviance)
     # A start that ran out of rounds on its way down may yet overtake the leader.
     behind = found.deviance[order[1:]] - min(found.deviance[order[0]], 1e300)
@@ -98,7 +98,7 @@ def guesses(objective: Objective, rng: np.random.Generator) -> Array:
     return space.points(values)
 
 
-def _screen(objective: Objective, points: Array) -> tuple[Array, bool]:
+def screen(objective: Objective, points: Array) -> tuple[Array, bool]:
     """The best member of each group, and whether rough solutions sufficed to find any."""
     flat = points.reshape(-1, points.shape[2])
     deviance = objective.deviance(flat, rough=True).reshape(points.shape[:2])
@@ -109,7 +109,7 @@ def _screen(objective: Objective, points: Array) -> tuple[Array, bool]:
 
 def _explore(objective: Objective, rng: np.random.Generator) -> Descent:
     points = guesses(objective, rng)
-    starts, rough = _screen(objective, points)
+    starts, rough = screen(objective, points)
     if rough and objective.model._may_oscillate and objective.error == "observation":
         easier = [_by_shooting(objective, points), _by_horizons(objective, points)]
         starts = np.vstack([starts, *easier])
@@ -126,7 +126,7 @@ def _by_shooting(objective: Objective, points: Array) -> Array:
         return points[:0, 0]
     nodes = seen.subset(once[whole[position[once]]])
     stepped = ProcessObjective(model, objective.space, objective.noise, nodes, objective.t0)
-    found = descend(stepped, _screen(stepped, points)[0], 1e-2, 40, rough=True)
+    found = descend(stepped, screen(stepped, points)[0], 1e-2, 40, rough=True)
     return found.points[np.argsort(found.deviance)[:8]]
 
 
@@ -138,7 +138,7 @@ def _by_horizons(objective: Objective, points: Array) -> Array:
         if np.bincount(early.series, minlength=len(seen.targets)).min() <= len(objective.space):
             continue
         shorter = objective.on(early)
-        starts = np.vstack([starts, _screen(shorter, points)[0]])
+        starts = np.vstack([starts, screen(shorter, points)[0]])
         found = descend(shorter, starts, 1e-2, 30, rough=True)
         starts = found.points[np.argsort(found.deviance)[:16]]
     return starts

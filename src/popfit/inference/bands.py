@@ -5,7 +5,8 @@ import numpy as np
 from popfit._types import Array
 from popfit.estimators.estimate import widened_tail
 from popfit.estimators.fit_result import Fit, LikelihoodEstimate
-from popfit.inference.profile import profile, quantity_limits
+from popfit.inference.profile import profile
+from popfit.inference.region import quantity_limits
 from popfit.inference.scenario import Scenario
 
 

@@ -21,7 +21,8 @@ from popfit.inference.draws import (
     parameter_draws,
 )
 from popfit.inference.intervals import default_method, intervals
-from popfit.inference.profile import profile, quantity_limits
+from popfit.inference.profile import profile
+from popfit.inference.region import quantity_limits
 from popfit.models import Model
 
 # Takes sets of the model's parameters, and returns a row of one or more entries for each.

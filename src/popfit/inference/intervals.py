@@ -5,6 +5,7 @@ import pandas as pd
 
 from popfit._errors import ModelError, unknown
 from popfit._types import Array
+from popfit.estimators.descent import joined
 from popfit.estimators.estimate import Estimate, check_level
 from popfit.estimators.fit_result import Fit
 from popfit.inference.draws import (
@@ -15,7 +16,8 @@ from popfit.inference.draws import (
     parameter_draws,
     quantile_limits,
 )
-from popfit.inference.profile import parameter_limits, profile, quantity_limits
+from popfit.inference.profile import is_awkward, parameter_limits, profile
+from popfit.inference.region import quantity_limits
 
 _METHODS = ("profile", "wald", "bootstrap", "posterior")
 _RESAMPLES = 2000
@@ -135,14 +137,22 @@ def _bootstrap(fit: Fit, level: float, seed: int) -> Array:
     if not fit.noise._is_count:
         each = len(objective) / objective.data.groups, objective.dof / objective.data.groups
         scales = scales * np.sqrt(each[0] / rng.chisquare(each[1], scales.shape))
-    block = max(1, 2_000_000 // len(objective))
-    refits = [
-        objective.refit(
-            objective.simulate(values[i : i + block], scales[i : i + block], rng),
-            fit._optimum.point,
+    starts = [fit._optimum.point]
+    if is_awkward(fit):
+        ends = profile(fit, level).ends
+        starts += list(ends.points[np.tile(fit._determination.free, 2) & ~ends.open])
+    block, parts = max(1, 2_000_000 // len(objective)), []
+    for first in range(0, _RESAMPLES, block):
+        samples = objective.simulate(
+            values[first : first + block], scales[first : first + block], rng
         )
-        for i in range(0, _RESAMPLES, block)
-    ]
-    sets = objective.space.sets(np.vstack([refit.points for refit in refits]))[0]
-    sets[~np.isfinite(np.concatenate([refit.deviance for refit in refits]))] = np.nan
-    return quantile_limits(sets, check_level(level))
+        found = joined([objective.refit(samples, start) for start in starts])
+        best = found.best_of(len(starts))
+        parts.append(
+            np.where(
+                np.isfinite(found.deviance[best, None]),
+                objective.space.sets(found.points[best])[0],
+                np.nan,
+            )
+        )
+    return quantile_limits(np.vstack(parts), check_level(level))

@@ -7,8 +7,8 @@ import numpy as np
 
 from popfit._types import Array
 
-# Takes profile numbers, positions along them and starting points; returns the best point at
-# each position, and how far its deviance is above the optimum's.
+# Takes profile numbers, positions along them, and starts of shape (tries, profiles, coordinates);
+# returns the best point at each position, and how far its deviance is above the optimum's.
 Solve = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 _ROUNDS = 70
@@ -55,9 +55,8 @@ def walk(
         trial = np.where(bracketed, a + share * (b - a), ahead)
 
         extrapolated = points[rows] + heading[rows] * (trial - a)[:, None]
-        both = solve(np.tile(rows, 2), np.tile(trial, 2), np.vstack([extrapolated, points[rows]]))
-        better = np.arange(len(rows)) + len(rows) * both[1].reshape(2, -1).argmin(axis=0)
-        found, rise = both[0][better], np.sqrt(np.maximum(both[1][better], 0))
+        found, excess = solve(rows, trial, np.array([extrapolated, points[rows]]))
+        rise = np.sqrt(np.maximum(excess, 0))
 
         arrived = np.abs(rise - goal) < 2e-5
         inside = (rise < goal) | arrived
@@ -87,3 +86,30 @@ def walk(
     return Ends(
         np.where(unfinished, outer, inner), points, previous, (inner == far) | (going & ~unfinished)
     )
+
+
+def rechecked(
+    solve: Solve, ends: Ends, anchors: Array, step: Array, far: Array, cutoff: float
+) -> Ends:
+    """Try each end again from `anchors`, and walk on from any that proves to be inside.
+
+    A refit cannot leave the plateau of a parameter that has run off, so a walk that began there
+    can stop too soon.
+    """
+    if not (rows := np.flatnonzero(~ends.open)).size:
+        return ends
+    points, excess = solve(
+        rows, ends.position[rows], np.repeat(anchors[:, None], len(rows), axis=1)
+    )
+    inside = excess < 0.999 * cutoff
+    rows, fields = rows[inside], [field.copy() for field in ends]
+
+    def own(at: Array, positions: Array, starts: Array) -> tuple[Array, Array]:
+        return solve(rows[at], positions, starts)
+
+    onward = walk(
+        own, ends.position[rows], points[inside], excess[inside], step[rows], far[rows], cutoff
+    )
+    for field, values in zip(fields, onward, strict=True):
+        field[rows] = values
+    return Ends(*fields)

@@ -14,7 +14,8 @@ from popfit.models.domain import POSITIVE
 from popfit.models.growth import GrowthModel
 from popfit.models.sketch import Sketch
 
-_MOST_STEPS = 20_000_000
+# For a projection; for a fit, whose wilder trials must fail fast; and for a search.
+_MOST_STEPS, _MOST_FITTING_STEPS, _MOST_ROUGH_STEPS = 20_000_000, 100_000, 30_000
 
 
 class DelayedLogistic(GrowthModel):
@@ -65,12 +66,14 @@ class DelayedLogistic(GrowthModel):
     ) -> Array:
         elapsed = np.ascontiguousarray(times - origins[:, None])
 
+        most = _MOST_ROUGH_STEPS if rough else _MOST_FITTING_STEPS if wrt else _MOST_STEPS
+
         def values(trial: Array) -> Array:
             trial, out = np.array(trial, float, order="C"), np.empty((len(trial), times.shape[1]))
 
             def work(rows: slice) -> None:
                 own = elapsed[rows] if len(elapsed) > 1 else elapsed
-                _integrate(own, trial[rows], rough, out[rows])
+                _integrate(own, trial[rows], rough, most, out[rows])
 
             in_pieces(work, len(trial), 2000)
             return out[..., None]
@@ -80,13 +83,13 @@ class DelayedLogistic(GrowthModel):
 
 
 @kernel
-def _integrate(times: Array, sets: Array, rough: bool, out: Array) -> None:
+def _integrate(times: Array, sets: Array, rough: bool, most: int, out: Array) -> None:
     for row in range(len(sets)):
         first, r, capacity, tau = sets[row, 0], sets[row, 1], sets[row, 2], sets[row, 3]
         own = times[row if len(times) > 1 else 0]
         # A delay this short acts in proportion to its length, and would take too many steps.
-        shortest = min(2e-4 * own[-1], (3e-2 if rough else 2e-3) / abs(r))
-        _method_of_steps(own, first / capacity, r, max(tau, shortest), rough, out[row])
+        shortest = min(0.01 * own[-1], (3e-2 if rough else 3e-3) / abs(r))
+        _method_of_steps(own, first / capacity, r, max(tau, shortest), rough, most, out[row])
         for k in range(own.size):
             if tau < shortest and own[k] > 0:
                 plain = -math.log(
@@ -98,7 +101,7 @@ def _integrate(times: Array, sets: Array, rough: bool, out: Array) -> None:
 
 @kernel
 def _method_of_steps(
-    times: Array, first: float, r: float, tau: float, rough: bool, out: Array
+    times: Array, first: float, r: float, tau: float, rough: bool, most: int, out: Array
 ) -> None:
     """Fill `out` with u = log(N/K), for which u' = r·(1 − exp(u(t − tau))) needs only the past.
 
@@ -109,12 +112,12 @@ def _method_of_steps(
     for k in range(times.size):
         out[k] = math.log(first) if times[k] <= 0 else np.nan
     parts = max(1.0, np.ceil(density))
-    if not max(parts, times[-1] / tau * parts) < (30_000 if rough else _MOST_STEPS):
+    if not max(parts, times[-1] / tau * parts) < most:
         return
     size, h = int(parts), tau / parts
     # Rings that hold, for one delay, exp(u) at the end and at the middle of each step.
     ends, middles = np.full(size, first), np.full(size, first)
-    u, slope, step, k = math.log(first), r * (1 - first), 0, 0
+    u, slope, step, k, calm = math.log(first), r * (1 - first), 0, 0, 0
     while k < times.size:
         i = step % size
         next_slope = r * (1 - ends[i])
@@ -128,6 +131,12 @@ def _method_of_steps(
                 out[k] = (1 - s) * u + s * next_u + s * (s - 1) * bend
             k += 1
         u, slope, step = next_u, next_slope, step + 1
+        # Once it has sat at K for a whole delay, it stays there.
+        calm = calm + 1 if abs(u) < 1e-13 and r * tau < 1.5 else 0
+        if calm > size:
+            for later in range(k, times.size):
+                out[later] = 0.0
+            return
 
 
 def _shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:

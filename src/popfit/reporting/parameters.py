@@ -102,18 +102,15 @@ def _trace(fit: Fit, found: Profile) -> tuple[Array, Array]:
     shown = np.where(ends.open, np.clip(reach, -most, most), 1.3 * reach)
     steps = best[which] + shown * np.arange(1, _PROFILE_STEPS + 1)[:, None] / _PROFILE_STEPS
     steps = np.clip(steps, space.lower[which], space.upper[which])
-    points, excess, rows = np.tile(best, (len(which), 1)), [], np.arange(len(which))
+    points, excess = np.tile(best, (len(which), 1)), []
     # A refit cannot leave the plateau of a runaway parameter, so also start where that one matters.
     slopes = ends.points[fit._determination.free[which] & ~ends.open]
     for step in steps:
         share = np.divide(step - best[which], reach, out=np.zeros(len(which)), where=reach != 0)
         aimed = best + np.minimum(share, 1)[:, None] * (ends.points - best)
-        starts = np.vstack([points, aimed, np.repeat(slopes, len(which), axis=0)])
-        tries = len(starts) // len(which)
-        reached, rise = refit_holding(fit, np.tile(which, tries), np.tile(step, tries), starts)
-        lowest = np.where(np.isnan(rise), np.inf, rise).reshape(tries, -1).argmin(axis=0)
-        points = reached[rows + len(rows) * lowest]
-        excess.append(rise[rows + len(rows) * lowest])
+        starts = np.array([points, aimed, *np.repeat(slopes[:, None], len(which), axis=1)])
+        points, rise = refit_holding(fit, which, step, starts)
+        excess.append(rise)
 
     def joined(sides: Array, middle: Array) -> Array:
         lower, upper = np.split(sides, 2, axis=1)

@@ -81,7 +81,7 @@ def tidy_ledger(frame: pd.DataFrame) -> pd.DataFrame:
     ignored += [str(label) for label in others if label != group]
     if ignored:
         notes.append(f"Ignored {listing(map(repr, ignored))}.")
-    tidy.attrs = {"notes": tuple(notes)}
+    tidy.attrs = {"notes": tuple(notes), "time_label": str(time)}
     if origin := file_rows(frame, sources):
         remember_rows(tidy, *origin)
     return tidy

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -138,7 +139,8 @@ def many() -> None:
             t, y = series["year"].to_numpy(), series["count"].to_numpy()
             guesses = {"N0": y[0] or y.mean() / 100, "r": 0.3, "K": y.max()}
             params = model.make_params(**{n: {"value": v, "min": 0} for n, v in guesses.items()})
-            model.fit(y, params, t=t - t[0])
+            with suppress(ZeroDivisionError):  # N0 can land on its bound
+                model.fit(y, params, t=t - t[0])
 
     def ours():
         pf.fit_many("logistic", counts, by="series", progress=False)

@@ -58,6 +58,12 @@ def test_exact_and_widened_limits(ledger, herd):
     assert pf.derive(herd, "growth_rate").tolist()[1:] == pytest.approx([-0.013, 0.044], abs=0.002)
 
 
+def test_named_quantities_get_the_limits_of_their_own_methods(herd):
+    for name in ("growth_rate", "stabilizing_harvest"):
+        one_by_one = pf.derive(herd, lambda params, name=name: getattr(herd.model, name)(params))
+        assert pf.derive(herd, name).tolist() == pytest.approx(one_by_one.tolist())
+
+
 def test_the_thesis_exposures(ledger):
     found = pf.vital_rates(ledger, exposure={"I": 12 * 199, "II": 12 * 225, "III": 12 * 97})
     printed = [0.329, 0.202, 0.069, 0.012, 0.017, 0.158, 0.073, 0.175, 0.210, 0.096]

@@ -150,7 +150,9 @@ class Flow(Dynamics):
         lanes = LANES if len(sets) >= 8 and flat.shape[2] <= 100 else 1
         address = self.code(wrt, lanes).address
         positions, status = np.array(wrt, np.int64), np.empty(len(sets), np.int64)
-        rtol, most_steps = (1e-6, 300 + 5 * n_times) if rough else (1e-9, 5000 + 20 * n_times)
+        # Batches without derivatives feed samples and bands, which need fewer digits than a fit.
+        rtol = 1e-6 if rough else 5e-9 if lanes > 1 and not wrt else 1e-9
+        most_steps = 300 + 5 * n_times if rough else 5000 + 20 * n_times
 
         def work(rows: slice) -> None:
             span = _own(times, rows), _own(origins, rows)

@@ -104,13 +104,9 @@ class Compartments(SymbolicModel):
 
         It is the growth rate with no harvest, and NaN when even that is negative.
         """
-        surplus = self._surplus(params)
-        return surplus if surplus >= 0 else math.nan
-
-    def _surplus(self, params: Params | Array) -> float:
         rates = self._rates(params)
         rates[HARVEST] = 0
-        return _growth(rates)
+        return surplus if (surplus := _growth(rates)) >= 0 else math.nan
 
     @quantity
     def stable_structure(self, params: Params) -> pd.Series:
@@ -129,10 +125,15 @@ class Compartments(SymbolicModel):
         return "growth" if growth > 0 else "steady" if fed else "extinction"
 
     def _measure(self, name: str, sets: Array) -> Array:
-        if name == "stabilizing_harvest":
-            # As the limit of an interval, 0 says that the herd may bear no harvest at all.
-            return np.array([[max(self._surplus(values), 0.0)] for values in sets])
-        return super()._measure(name, sets)
+        if name not in ("growth_rate", "stabilizing_harvest") or not np.isfinite(sets).all():
+            return super()._measure(name, sets)
+        # K is linear in the rates, so all the sets' matrices come from one product.
+        units = np.array([self._rates(unit) for unit in np.eye(len(self.parameters))])
+        units[:, HARVEST] *= name == "growth_rate"
+        matrices = np.tensordot(sets, [_matrix(unit) for unit in units], 1)
+        growth = np.linalg.eigvals(matrices).real.max(axis=1, keepdims=True)
+        # As the limit of an interval, 0 says that the herd may bear no harvest at all.
+        return np.asarray(growth if name == "growth_rate" else np.maximum(growth, 0.0))
 
     def _trajectories(self, points: Array, sets: Array, t0: float | None) -> Array:
         """One set by the matrix exponential; a batch is faster through the integrator."""

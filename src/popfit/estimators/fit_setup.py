@@ -17,7 +17,7 @@ from popfit.estimators.observations import Columns, Observations
 from popfit.estimators.process import ProcessObjective, check_process
 from popfit.estimators.space import Constraints, Space
 from popfit.models import Model, get
-from popfit.models.curve import FunctionModel
+from popfit.models.function import FunctionModel
 from popfit.models.ode import ODE
 
 _OBJECTIVES = {"observation": Objective, "process": ProcessObjective, "both": KalmanObjective}
@@ -29,7 +29,6 @@ class Setup:
 
     model: Model
     noise: Noise
-    constraints: Constraints
     space: Space
     t0: Any
     error: str
@@ -78,7 +77,7 @@ class Setup:
             given = replace(given, fixed={**given.fixed, **dict.fromkeys(model._initials, 1.0)})
         if error == "both":
             given = replace(given, extras={**given.extras, **check_kalman(model, noise, has_sd)})
-        return cls(model, noise, given, Space(model, given), t0, error, method, check_seed(seed))
+        return cls(model, noise, Space(model, given), t0, error, method, check_seed(seed))
 
     def objective(self, seen: Observations) -> tuple[Objective, list[Finding]]:
         """The likelihood of these observations, and findings on any that it cannot use."""

@@ -1,0 +1,29 @@
+site_name: popfit
+site_description: Population parameters from field counts, with honest uncertainty
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - Data formats: data-formats.md
+  - Vital rates: vital-rates.md
+  - Models:
+      - Growth, equations and classes: models.md
+      - Leslie and stage matrices: matrices.md
+      - Life tables: life-tables.md
+      - Stopping rules: stopping-rules.md
+  - Fitting: fitting.md
+  - Process error and extinction: process-error.md
+  - Uncertainty: uncertainty.md
+  - Diagnostics and comparison: diagnostics.md
+  - Many series: many-series.md
+  - Plots and reports: plots-and-reports.md
+  - Command line: command-line.md
+  - Coming from R or lmfit: coming-from.md
+  - Accuracy and speed: accuracy-and-speed.md
+  - Reference: reference.md
+  - Architecture: architecture.md

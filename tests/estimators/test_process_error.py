@@ -5,6 +5,7 @@ from scipy import optimize, stats
 from simulated import CYCLE, LYNX_HARE, codes, wandering
 
 import popfit as pf
+from popfit.reporting.sections import estimate_summary
 
 GAPPY = wandering(40, counting_sd=0.08, seed=3).drop([4, 5, 17, 30, 31, 32])
 
@@ -170,3 +171,9 @@ def test_comparison_needs_the_same_observations():
 def test_what_is_not_supported_is_named(model, data, options, message):
     with pytest.raises((pf.DataError, pf.ModelError), match=message):
         pf.fit(model, data, **options)
+
+
+def test_a_summary_names_the_method_behind_its_limits():
+    for error, method in (("process", "profile likelihood"), ("both", "posterior")):
+        fit = pf.fit("exponential", GAPPY, error=error)
+        assert method in estimate_summary(fit, pf.intervals(fit)).notes[0]

@@ -54,6 +54,10 @@ class Estimate(Displayed):
     def _axis(self) -> TimeAxis:
         return TimeAxis() if self._observations is None else self._observations.axis
 
+    @property
+    def _time_unit(self) -> str:
+        return "unit of time" if self._observations is None else self._observations.time_unit
+
     def _draws(self, rng: np.random.Generator) -> Array:
         """About DRAWS sets of parameters from their uncertainty, one a row."""
         raise NotImplementedError

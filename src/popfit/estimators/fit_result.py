@@ -14,7 +14,6 @@ from popfit.estimators.estimate import Estimate, check_level
 from popfit.estimators.kalman import KalmanObjective
 from popfit.estimators.noise import Noise
 from popfit.estimators.objective import Objective
-from popfit.estimators.observations import time_unit
 from popfit.estimators.search import Optimum
 
 _ERRORS = {
@@ -168,4 +167,4 @@ def describe_origin(estimate: Estimate) -> str:
     when = f"{axis.unit or seen.time_label} {estimate.t0:.10g}"
     if axis.unit in ("day", "year"):
         when = str(axis.from_numbers(estimate.t0)).split("T00:00:00")[0]
-    return f"{scale}First values apply at {when}; rates are per {time_unit(axis, seen.time_label)}."
+    return f"{scale}First values apply at {when}; rates are per {seen.time_unit}."

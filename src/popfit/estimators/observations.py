@@ -47,6 +47,19 @@ class Observations:
         """The times, or for a curve of several variables the first of them."""
         return self.times if self.times.ndim == 1 else self.times[:, 0]
 
+    @property
+    def gap(self) -> float:
+        """The typical time between counts: one that occurs, so a discrete model can step by it."""
+        gaps = np.diff(np.unique(self.clock))
+        return float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else 1.0
+
+    @property
+    def time_unit(self) -> str:
+        """What rates are per: the axis's unit, or what the column's name tells."""
+        label = self.time_label
+        is_unit = label.lower() in ("year", "month", "week", "day", "hour")
+        return self.axis.unit or (label.lower() if is_unit else f"unit of {label}")
+
     def subset(self, keep: Array) -> "Observations":
         """The observations that a mask or ascending positions select."""
         sd = None if self.sd is None else self.sd[keep]
@@ -110,12 +123,6 @@ class Columns:
     def name(self, rows: Array) -> str:
         """These rows as the user knows them."""
         return name_rows(self.frame, np.unique(rows))
-
-
-def time_unit(axis: TimeAxis, label: str) -> str:
-    """What rates are per: the axis's unit, or what the column's name tells."""
-    is_unit = label.lower() in ("year", "month", "week", "day", "hour")
-    return axis.unit or (label.lower() if is_unit else f"unit of {label}")
 
 
 def choose_columns(

@@ -12,7 +12,7 @@ from popfit.estimators.display import rounded, with_interval
 from popfit.estimators.estimate import DRAWS, Estimate, check_level, widened_tail
 from popfit.estimators.findings import Finding
 from popfit.estimators.ledger import Ledger, read_ledger
-from popfit.estimators.observations import Observations, time_unit
+from popfit.estimators.observations import Observations
 from popfit.models import Compartments
 from popfit.models.compartments import BIRTH, EMIGRATION, IMMIGRATION
 
@@ -100,7 +100,7 @@ class Rates(Estimate):
 
     def _notes(self) -> list[str]:
         rates = self.params.index[: -len(self.model.states)]
-        notes = [f"Rates are per animal and {time_unit(self._axis, self._ledger.time_label)}."]
+        notes = [f"Rates are per animal and {self._time_unit}."]
         if unrecorded := [name for name in rates if name not in self.events]:
             notes.append(f"Not in the ledger, and taken as 0: {listing(unrecorded)}.")
         return [*notes, *self._ledger.notes]

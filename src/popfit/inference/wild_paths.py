@@ -46,7 +46,7 @@ def steps(
     A time between two steps gets a shorter one that branches off the path. With no `rng` there
     is no noise.
     """
-    gap = float(np.quantile(np.diff(objective.observations.grid[0]), 0.5, method="lower"))
+    gap = objective.observations.gap
     if times[-1] - start > _MOST_STEPS * gap:
         raise ModelError(
             f"{times[-1]:g} is over {_MOST_STEPS:,} steps ahead. Ask for an earlier time."

@@ -55,8 +55,7 @@ def course(
         if end == last:
             return stretches
         # The fan is simulated a gap at a time, and jumps about at finer times.
-        gap = np.quantile(np.diff(est._objective.observations.grid[0]), 0.5, method="lower")
-        times = stepped_times(last, end, float(gap))
+        times = stepped_times(last, end, est._objective.observations.gap)
         if est.model._is_discrete:
             times = times[times == last + np.rint(times - last)]
         try:

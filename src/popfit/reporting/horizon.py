@@ -60,9 +60,8 @@ def stepped_times(start: float, end: float, step: float, most: int = _MOST_ROWS)
 def forecast_times(est: Estimate, until: Any) -> Array:
     """Times after the last count, at the data's own gap: by default, a quarter of their span."""
     assert est._observations is not None
-    times, last = np.unique(est._observations.clock), last_time(est)
-    gap = float(np.quantile(np.diff(times), 0.5, method="lower")) if len(times) > 1 else 1.0
-    steps = max(1, round((last - times[0]) / 4 / gap))
+    first, last, gap = est._observations.clock.min(), last_time(est), est._observations.gap
+    steps = max(1, round((last - first) / 4 / gap))
     end = last + gap * steps if until is None else end_time(est, until)
     if end == last:
         return np.array([end])

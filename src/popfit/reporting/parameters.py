@@ -41,7 +41,7 @@ def interval_plot(est: Estimate, ax: Any, *, level: float = 0.95, seed: int = 0)
 def _units(est: Estimate, name: str) -> str:
     if isinstance(est, Rates):
         who = "animals per" if name.startswith("immigration_") else "rate per animal and"
-        return f"{who} {est._axis.unit or 'unit of time'}"
+        return f"{who} {est._time_unit}"
     return name if isinstance(est, LikelihoodEstimate) else name.split("_")[0]
 
 

@@ -14,6 +14,7 @@ from popfit.estimators.display import Summary, rounded, with_interval
 from popfit.estimators.estimate import Estimate
 from popfit.estimators.fit_result import Fit
 from popfit.inference.derive import derive
+from popfit.inference.intervals import default_method
 from popfit.inference.predict import predict
 from popfit.inference.scenario import Scenario
 from popfit.reporting.canvas import caution, series_label
@@ -22,6 +23,10 @@ from popfit.reporting.harvest import harvest_policies, has_immigration, stabiliz
 from popfit.reporting.horizon import time_text
 
 _MOST_TIMES = 12
+_METHODS = {
+    "profile": "by profile likelihood",
+    "posterior": "from the posterior, under weak priors",
+}
 
 
 def limit_cells(estimate: float, lower: float, upper: float) -> list[str]:
@@ -44,7 +49,7 @@ def estimate_summary(est: Estimate, table: pd.DataFrame) -> Summary:
         nearest = min((gap for gap in gaps if gap > 1e-12 * abs(estimate)), default=math.nan)
         limits = ["no limit" if math.isinf(x) else rounded(x, nearest) for x in (lower, upper)]
         widened.append([*row[:3], *(["", ""] if lower == upper else limits), *row[3:]])
-    how = ["The limits are by profile likelihood."] * isinstance(est, Fit)
+    how = [f"The limits are {_METHODS[default_method(est)]}."] if isinstance(est, Fit) else []
     return replace(summary, rows=widened, notes=[*how, *summary.notes])
 
 
@@ -70,7 +75,7 @@ def outlook_summary(est: Estimate, table: pd.DataFrame) -> Summary:
             f"is {best}, but the interval of the growth rate does not exclude 0."
         )
     notes = [
-        f"The growth rate is per {est._axis.unit or 'unit of time'}, in the long run. R0 is the "
+        f"The growth rate is per {est._time_unit}, in the long run. R0 is the "
         "young that a newborn leaves in its life; 1 replaces it."
     ]
     if has_immigration(est):

@@ -26,3 +26,10 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
     nearest = get_close_matches(str(name).casefold(), by_folded, n=1)
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     return f"There is no {kind} {name!r}.{hint} Choose from: {listing(names, 30)}."
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Ctrl-C inside compiled code or an import comes out wrapped in another error."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

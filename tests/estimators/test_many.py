@@ -43,6 +43,15 @@ def test_a_bad_series_stops_no_other(serial):
     assert "Too few" in found["messages"].iloc[48] and "row 963" in found["messages"].iloc[49]
 
 
+def test_ctrl_c_is_not_taken_for_a_bad_series():
+    def interrupted(t, a):
+        # How Numba passes on a signal that arrives while it returns a result.
+        raise SystemError from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        pf.fit_many(interrupted, SITES, by="site")
+
+
 def test_a_bad_option_stops_at_once():
     with pytest.raises(pf.ModelError, match="Did you mean 'noise'"):
         pf.fit_many("logistic", SITES, by="site", nois="poisson")

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import popfit as pf
+from popfit._errors import is_interruption
 from popfit.cli import terminal
 from popfit.cli.compare import compare
 from popfit.cli.demo import demo
@@ -97,7 +98,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         terminal.tell("Error", error)
         return _BAD_INPUT
     except BaseException as error:
-        if not _is_interruption(error):
+        if not is_interruption(error):
             raise
         print(file=sys.stderr)
         return _INTERRUPTED
@@ -112,10 +113,3 @@ def _own_the_process() -> None:
     gc.freeze()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-
-
-def _is_interruption(error: BaseException | None) -> bool:
-    """Ctrl-C inside compiled code or an import comes out wrapped in another error."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None

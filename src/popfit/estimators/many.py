@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from popfit._errors import DataError, ModelError, unknown
+from popfit._errors import DataError, ModelError, is_interruption, unknown
 from popfit._types import Array
 from popfit.estimators.chunks import run_chunks
 from popfit.estimators.fit import fit, fit_fields
@@ -122,6 +122,8 @@ def _fit_series(setup: Setup, columns: Columns, rows: Array) -> Sequence[Any]:
         objective, unusable = setup.objective(seen)
         result = fit_fields(objective, [*gaps, *unusable], setup.method, setup.seed)
     except Exception as error:  # A user's own function may raise anything.
+        if is_interruption(error):
+            raise KeyboardInterrupt from None
         expected = isinstance(error, DataError | ModelError)
         message = str(error) if expected else f"{type(error).__name__}: {error}"
         return [np.nan] * (2 * len(setup.model.parameters) + 2) + [False, "not_fitted", message]

@@ -4,6 +4,7 @@ Each step is a sweep of differential evolution, then a draw from a mixture fitte
 ensemble's own warm-up. The first finds its way on any shape; the second crosses it in one jump.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,11 @@ class Mixture:
 class EnsembleMove:
     """emcee's walkers, taken as `ensembles` blocks that never see one another."""
 
-    def __init__(self, ensembles: int, rng: np.random.Generator) -> None:
-        self.ensembles, self.rng = ensembles, rng
+    def __init__(
+        self, density: Callable[[Array], Array], ensembles: int, rng: np.random.Generator
+    ) -> None:
+        # emcee's own wrapper of the density would print every walker on Ctrl-C.
+        self.density, self.ensembles, self.rng = density, ensembles, rng
         self.mixture: Mixture | None = None
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
@@ -85,7 +89,7 @@ class EnsembleMove:
         accepted = np.zeros(density.shape, bool)
 
         def consider(walkers: slice, proposed: Array, correction: Array | float) -> None:
-            fresh = model.log_prob_fn(proposed.reshape(-1, size)).reshape(proposed.shape[:2])
+            fresh = self.density(proposed.reshape(-1, size)).reshape(proposed.shape[:2])
             take = -rng.standard_exponential(fresh.shape) < fresh - density[:, walkers] + correction
             np.copyto(x[:, walkers], proposed, where=take[..., None])
             np.copyto(density[:, walkers], fresh, where=take)

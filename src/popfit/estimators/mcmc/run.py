@@ -35,7 +35,7 @@ def run(target: Target, ess: float, seed: int, report: Callable[[float], None]) 
 
     rng, size = np.random.default_rng(seed), len(target.priors.each)
     walkers = max(32, 8 * math.ceil(size / 2))
-    move = EnsembleMove(ENSEMBLES, rng)
+    move = EnsembleMove(target, ENSEMBLES, rng)
     sampler = emcee.EnsembleSampler(ENSEMBLES * walkers, size, target, moves=move, vectorize=True)
     start = target.walkers(ENSEMBLES * walkers, rng)
     state, taken = emcee.State(start, log_prob=target(start)), 0

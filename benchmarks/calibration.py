@@ -1,7 +1,7 @@
 """Simulation-based calibration of pf.sample (Talts et al. 2018). All data here are simulated.
 
 A truth drawn from the prior must have a uniform rank among the posterior draws that its data
-give. Run `python benchmarks/calibration.py [--sets 500]`.
+give. Run `python benchmarks/calibration.py [--sets 2000]`.
 """
 
 import argparse
@@ -50,7 +50,7 @@ def ranks(name: str, number: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=500)
+    parser.add_argument("--sets", type=int, default=2000)
     sets = parser.parse_args().sets
     pool = get_reusable_executor(env={"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
     for name in CASES:

@@ -93,5 +93,5 @@ def fastest_batch_peers(work: Workload, sets, exact, threads: int) -> dict:
     peers = {}
     for name, options in makers.items():
         solvers = [loosest(make, exact, 1e-7) for make in options]
-        peers[name] = solvers[int(np.argmin(race(*solvers)))]
+        peers[name] = solvers[int(np.argmin(race(*solvers, rounds=3, repeat=20)))]
     return peers

@@ -53,7 +53,8 @@ def batch() -> None:
             return work.model.project_batch(work.times, sets)
 
         peers = solvers.fastest_batch_peers(work, sets, exact, numba.config.NUMBA_NUM_THREADS)
-        mine, *theirs = race(ours, *peers.values(), rounds=15, repeat=5)
+        # Turns are long, so that the last contender's threads have gone to sleep for most of each.
+        mine, *theirs = race(ours, *peers.values(), repeat=50)
         (best, name), (other, loser) = sorted(zip(theirs, peers, strict=True))
         note = f"error {solvers.error(ours(), exact):.0e}; {loser} {1e3 * other:.3g} ms"
         show(f"1,024 solves, {work.name}", mine, name, best, 3, note)

@@ -113,3 +113,11 @@ def widened_tail(tail: float, dof: Array | float) -> Array:
     from scipy.special import ndtr, stdtrit
 
     return np.maximum(ndtr(stdtrit(np.minimum(dof, 1e15), tail)), 1e-300)
+
+
+def poisson_limits(events: Array, exposure: Array, tail: Array | float) -> Array:
+    """Garwood's exact limits of each rate, of shape (rates, 2)."""
+    from scipy.special import gammainccinv, gammaincinv
+
+    lower = np.where(events > 0, gammaincinv(events, tail), 0.0)
+    return np.asarray(np.column_stack([lower, gammainccinv(events + 1, tail)]) / exposure[:, None])

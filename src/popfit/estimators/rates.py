@@ -9,7 +9,7 @@ import pandas as pd
 from popfit._errors import ModelError, listing, unknown
 from popfit._types import Array
 from popfit.estimators.display import rounded, with_interval
-from popfit.estimators.estimate import DRAWS, Estimate, check_level, widened_tail
+from popfit.estimators.estimate import DRAWS, Estimate, check_level, poisson_limits, widened_tail
 from popfit.estimators.findings import Finding
 from popfit.estimators.ledger import Ledger, read_ledger
 from popfit.estimators.observations import Observations
@@ -53,13 +53,10 @@ class Rates(Estimate):
         return np.where(self._inflation > 1, self._periods - 1, np.inf)
 
     def _limits(self, level: float) -> Array:
-        from scipy.special import gammainccinv, gammaincinv
-
         estimated, events, exposure = self._effective()
         tail = widened_tail(check_level(level), self._degrees_of_freedom()[estimated])
         limits = np.repeat(self.params.to_numpy()[:, None], 2, axis=1)
-        limits[estimated, 0] = np.where(events > 0, gammaincinv(events, tail), 0.0) / exposure
-        limits[estimated, 1] = gammainccinv(events + 1, tail) / exposure
+        limits[estimated] = poisson_limits(events, exposure, tail)
         return limits
 
     def _draws(self, rng: np.random.Generator) -> Array:

@@ -12,7 +12,8 @@ from popfit.models.domain import POSITIVE
 from popfit.models.growth import GrowthModel
 from popfit.models.sketch import Sketch
 
-_CUSP = 3 * math.sqrt(3)
+# The q at which the two folds meet.
+CUSP_Q = 3 * math.sqrt(3)
 
 
 class Budworm(GrowthModel):
@@ -70,15 +71,15 @@ class Budworm(GrowthModel):
 
     def folds(self, q: float) -> tuple[float, float]:
         """The lowest and highest ``rho`` at which the model is bistable, for this ``q``."""
-        if not _CUSP < q < math.inf:
-            raise ModelError(f"There are folds only for q above 3√3 = {_CUSP:.4f}, not at {q:g}.")
+        if not CUSP_Q < q < math.inf:
+            raise ModelError(f"There are folds only for q above 3√3 = {CUSP_Q:.4f}, not at {q:g}.")
         _, near, far = np.sort(np.roots([2, -q, 0, q]).real)
         return float(2 * far**3 / (1 + far**2) ** 2), float(2 * near**3 / (1 + near**2) ** 2)
 
     def fold_curves(self, q_max: float = 40.0) -> pd.DataFrame:
         """The edges of the bistable region from the cusp to `q_max`: ``q, lower, upper``."""
         self.folds(q_max)
-        q = _CUSP + (q_max - _CUSP) * np.linspace(1e-4, 1, 200) ** 2
+        q = CUSP_Q + (q_max - CUSP_Q) * np.linspace(1e-4, 1, 200) ** 2
         return pd.DataFrame([(one, *self.folds(one)) for one in q], columns=["q", "lower", "upper"])
 
 

@@ -6,12 +6,10 @@ import numpy as np
 
 from popfit.estimators.estimate import Estimate
 from popfit.inference.derive import derive
-from popfit.models.budworm import Budworm
+from popfit.models.budworm import CUSP_Q, Budworm
 from popfit.reporting import canvas
 from popfit.reporting.canvas import BLUE, GREY, INK, RED, Canvas
 
-# The q at which the two folds meet.
-_CUSP_Q = 3 * np.sqrt(3)
 _RHO = "rho = alpha·r/beta"
 
 
@@ -36,7 +34,7 @@ def _regions(panel: Any, est: Estimate, q: Any, rho: Any, label: str) -> None:
     assert isinstance(est.model, Budworm)
     across, up = _view(q, 2.0, 40.0), _view(rho, 0.1, 1.5)
     up = up[0], max(up[1], up[0] ** -0.15)  # leaves room for the words above the folds
-    grid = _CUSP_Q * (across[1] / _CUSP_Q) ** (np.linspace(1e-3, 1, 200) ** 2)
+    grid = CUSP_Q * (across[1] / CUSP_Q) ** (np.linspace(1e-3, 1, 200) ** 2)
     lower, upper = np.array([est.model.folds(one) for one in grid]).T
     panel.fill_between(grid, lower, upper, fc=BLUE, alpha=0.15, lw=0, label="bistable region")
     panel.plot(grid, lower, grid, upper, color=BLUE, lw=1.2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from popfit._errors import listing
 from popfit._types import Array
-from popfit.estimators.estimate import DRAWS
+from popfit.estimators.estimate import DRAWS, poisson_limits
 from popfit.estimators.findings import Finding
 
 
@@ -64,16 +64,15 @@ class Tally:
 
     def limits(self, tail: float) -> Array:
         """Exact limits of shape (groups, 2); NaN where the rows differ too much for them."""
-        from scipy.special import betaincinv, gammaincinv
+        from scipy.special import betaincinv
 
         x, n = self.events / self._dispersion, self.base / self._dispersion
         if self.is_share:
             lower = betaincinv(np.where(x > 0, x, 1), n - x + 1, tail)
             upper = np.where(x < n, betaincinv(x + 1, np.where(x < n, n - x, 1), 1 - tail), 1.0)
+            found = np.column_stack([np.where(x > 0, lower, 0.0), upper])
         else:
-            lower = gammaincinv(np.where(x > 0, x, 1), tail) / n
-            upper = gammaincinv(x + 1, 1 - tail) / n
-        found = np.column_stack([np.where(x > 0, lower, 0.0), upper])
+            found = poisson_limits(x, n, tail)
         return np.where(self._p_values[:, None] < 0.05, np.nan, found)
 
     def findings(self, what: str, groups: Array) -> list[Finding]:

@@ -147,6 +147,8 @@ class Flow(Dynamics):
         times, origins, sets = _doubles(times), _doubles(origins), _doubles(sets)
         n_times = times.shape[1]
         out, flat = self._empty(sets, n_times, wrt)
+        if not out.size:
+            return out
         lanes = LANES if len(sets) >= 8 and flat.shape[2] <= 100 else 1
         address = self.code(wrt, lanes).address
         positions, status = np.array(wrt, np.int64), np.empty(len(sets), np.int64)

@@ -33,5 +33,10 @@ def in_pieces(work: Callable[[slice], None], count: int, cost_each: int) -> None
         mine, *others = (slice(a, a + size) for a in range(first, count, size)[:threads])
         futures = [_pool(os.getpid()).submit(work, piece) for piece in others]
         work(mine)
+        # On a busy machine a thread may not have woken yet. Its piece is then sooner done here.
+        for piece, future in zip(others, futures, strict=True):
+            if future.cancel():
+                work(piece)
         for future in futures:
-            future.result()
+            if not future.cancelled():
+                future.result()

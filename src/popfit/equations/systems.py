@@ -14,6 +14,7 @@ import symengine as se
 from popfit._errors import ModelError
 from popfit._jit import kernel, leaf
 from popfit._types import Array
+from popfit.equations.emitter import Emitter, PointsEmitter
 from popfit.equations.integrator import OUT_OF_STEPS, integrate, workspace
 from popfit.equations.machine_code import MachineCode, call_address
 from popfit.equations.parser import Expression
@@ -22,6 +23,7 @@ from popfit.equations.stiff import solve_stiff
 from popfit.equations.threads import in_pieces
 
 MAX_ITERATIONS = 10_000_000
+_POINTS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,18 @@ class Formula(System):
         x, p = _symbols(self.inputs), _symbols(self.parameters)
         slopes = [expression.diff(p[j]) for j in wrt for expression in self.expressions]
         outputs = [*self.expressions, *slopes]
-        return MachineCode(outputs, x, p, first_derivative=len(self.expressions))
+        emitter = PointsEmitter(lanes, len(x), len(outputs)) if lanes > 1 else Emitter(1)
+        return MachineCode(emitter, outputs, x, p, first_derivative=len(self.expressions))
+
+    def address(self, points: Array, wrt: tuple[int, ...]) -> int:
+        """The code that `evaluate_formula` takes for these points."""
+        return self.code(wrt, _POINTS_AT_ONCE if points.shape[1] >= _POINTS_AT_ONCE else 1).address
 
     def solve(self, points: Array, sets: Array, wrt: tuple[int, ...] = ()) -> Array:
         """Evaluate at `points` of shape (1 or sets, times, inputs)."""
         points, sets = _doubles(points), _doubles(sets)
         out, flat = self._empty(sets, points.shape[1], wrt)
-        address = self.code(wrt).address
+        address = self.address(points, wrt)
 
         def work(rows: slice) -> None:
             evaluate_formula(address, _own(points, rows), sets[rows], flat[rows])
@@ -109,7 +116,7 @@ class Dynamics(System):
             extended += s
             for f, row in zip(self.expressions, jacobian, strict=True):
                 outputs.append(se.Add(f.diff(p[j]), *(a * b for a, b in zip(row, s, strict=True))))
-        return MachineCode(outputs, extended, p, first_derivative=len(x), lanes=lanes)
+        return MachineCode(Emitter(lanes), outputs, extended, p, first_derivative=len(x))
 
     def _start(self, sets: Array, wrt: tuple[int, ...]) -> Array:
         start = np.empty((len(sets), 1 + len(wrt), len(self.inputs)))
@@ -209,11 +216,15 @@ def whole_steps(times: Array, origins: Array) -> Array:
 @leaf
 def evaluate_formula(address: int, points: Array, sets: Array, out: Array) -> None:
     """Fill `out[set, time]`. `points` has one row for all sets, or a row each."""
+    count = out.shape[1]
+    width = _POINTS_AT_ONCE if count >= _POINTS_AT_ONCE else 1
     for row in range(out.shape[0]):
         x = points.ctypes.data + (row if points.shape[0] > 1 else 0) * points.strides[0]
         p = sets.ctypes.data + row * sets.strides[0]
         target = out.ctypes.data + row * out.strides[0]
-        for k in range(out.shape[1]):
+        for first in range(0, count, width):
+            # The last block overlaps the one before, rather than pass the end.
+            k = min(first, count - width)
             call_address(address, target + k * out.strides[1], x + k * points.strides[1], p)
 
 

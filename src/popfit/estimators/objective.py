@@ -169,7 +169,7 @@ class Objective:
         if not plain or self.space.ties or len(self.model.states) > 1:
             return None
         closed = self._closed_form
-        return closed and (closed[0].code(self.space.wrt).address, closed[1], self.data)
+        return closed and (closed[0].address(closed[1], self.space.wrt), closed[1], self.data)
 
     def deviance(self, points: Array, rough: bool = False) -> Array:
         """−2·log-likelihood at each point, up to a constant; infinite where the model fails."""

@@ -153,6 +153,23 @@ def test_growth_that_has_not_levelled_off(seed):
     assert np.isfinite(pf.predict(fit, [30])["upper"].item())
 
 
+def test_a_step_in_the_counts_is_fitted_without_a_long_crawl():
+    y = np.array([0.0] * 12 + [40, 108, 95, 101, 92, 104])
+    fit = pf.fit("logistic", pd.DataFrame({"t": np.arange(18), "y": y}))
+    # As r grows without limit, the curve meets the zeros and the 40, and then the mean of the rest.
+    assert fit.params["K"] == pytest.approx(y[13:].mean(), rel=1e-5)
+    assert fit.rss == pytest.approx(5 * y[13:].var(), rel=1e-6)
+    assert "undetermined" in codes(fit, "r") and "not_converged" not in codes(fit)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e30])
+def test_a_start_far_out_on_a_plateau_still_arrives(far):
+    best = pf.fit("logistic", DATA, noise="lognormal")
+    fit = pf.fit("logistic", DATA, noise="lognormal", start={**LOGISTIC, "K": far})
+    assert fit.rss == pytest.approx(best.rss) or not fit.ok
+    assert far > 1e9 or fit.ok
+
+
 def test_a_bound_is_never_ok():
     fit = pf.fit("logistic", DATA, bounds={"K": (None, 450)})
     assert fit.params["K"] == pytest.approx(450) and np.isnan(fit.stderr["K"])

@@ -8,7 +8,7 @@ from popfit._jit import kernel
 from popfit._types import Array
 from popfit.equations.systems import evaluate_formula
 from popfit.estimators import marquardt
-from popfit.estimators.likelihood import Scored, score
+from popfit.estimators.likelihood import Scored, score_arrays, score_into
 from popfit.estimators.space import Space, expand
 
 # Tolerances, as falls in deviance: 1 is one standard error, and 1e-18 a billionth of one.
@@ -69,10 +69,11 @@ def descend(
     """
     space, (count, free) = problem.space, starts.shape
     point = np.minimum(np.maximum(starts, space.lower), space.upper, order="C")
-    record = np.zeros((count, 6))
+    record = np.zeros((count, marquardt.RECORD_SIZE))
     record[:, marquardt.VALUE], record[:, marquardt.DAMPING] = np.inf, 1e-3
     state = marquardt.State(
         point,
+        point.copy(),
         point.copy(),
         np.zeros(starts.shape, bool) if frozen is None else np.ascontiguousarray(frozen),
         np.zeros((count, free + 1)),
@@ -112,17 +113,20 @@ def _run(
     free: Array,
 ) -> Array:
     """The loop of `descend` for one formula, where Python would cost more than the arithmetic."""
+    count, columns = rows.size, 1 + free.size
+    trial, chain = np.empty((count, free.size)), np.empty((count, free.size))
+    sets, solved = np.empty((count, base.size)), np.empty((count, points.shape[1], columns))
+    by_state = solved.reshape((count, points.shape[1], columns, 1))
+    summary, work, scales, scratch = score_arrays(data, count, columns)
+    workspace = marquardt.workspace(free.size)
     for _ in range(rounds):
-        if rows.size == 0:
-            break
-        trial = np.empty((rows.size, free.size))
-        for at in range(rows.size):
+        for at in range(count):
             for j in range(free.size):
                 trial[at, j] = state.trial[rows[at], j]
-        sets, chain = expand(trial, base, free, state.log)
-        solved = np.empty((rows.size, points.shape[1], 1 + free.size))
-        evaluate_formula(address, points, sets, solved)
-        shape = (rows.size, points.shape[1], 1 + free.size, 1)
-        summary, work, _ = score(data, solved.reshape(shape), chain, rows)
-        rows = marquardt.advance(state, rows, summary, work)
-    return rows
+        expand(trial[:count], base, free, state.log, sets, chain)
+        evaluate_formula(address, points, sets, solved[:count])
+        score_into(data, by_state[:count], chain, rows, summary, work, scales, scratch)
+        count = marquardt.advance_in_place(state, rows[:count], summary, work, *workspace)
+        if count == 0:
+            break
+    return rows[:count]

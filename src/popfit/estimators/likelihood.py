@@ -168,8 +168,11 @@ def _score_continuous(
                     break
         scales[group] = math.sqrt(variance)
         deviance += count * math.log(variance)
+    group, inverse = -1, 0.0
     for i in range(y.size):
-        inverse = 1 / scales[data.group[i]]
+        if data.group[i] != group:
+            group = data.group[i]
+            inverse = 1 / scales[group]
         z = residual[i] = residual[i] * inverse
         weight[i] *= inverse / mean[i] if data.family == LOGNORMAL else inverse
         if data.family == STUDENT:
@@ -190,13 +193,36 @@ def score(data: Scored, solved: Array, chain: Array, rows: Array) -> tuple[Array
     `data.y` each set answers to. Returns the summaries, the working residuals followed by the
     Jacobian's columns, of shape (sets, 1 + free, observations), and the best noise scales.
     """
-    sets, n = solved.shape[0], data.time.size
+    summary, work, scales, scratch = score_arrays(data, len(solved), solved.shape[2])
+    score_into(data, solved, chain, rows, summary, work, scales, scratch)
+    return summary, work, scales
+
+
+@kernel
+def score_arrays(data: Scored, sets: int, columns: int) -> tuple[Array, Array, Array, Array]:
+    """The arrays that `score_into` takes last."""
+    n = data.time.size
     summary, scales = np.empty((sets, 3)), np.empty((sets, data.groups))
-    work, mean, weight = np.empty((sets, solved.shape[2], n)), np.empty(n), np.empty(n)
-    for row in range(sets):
+    return summary, np.empty((sets, columns, n)), scales, np.empty((2, n))
+
+
+@leaf
+def score_into(
+    data: Scored,
+    solved: Array,
+    chain: Array,
+    rows: Array,
+    summary: Array,
+    work: Array,
+    scales: Array,
+    scratch: Array,
+) -> None:
+    """`score`, into arrays that a loop can use again."""
+    n, mean, weight = data.time.size, scratch[0], scratch[1]
+    for row in range(len(solved)):
         y, residual = data.y[rows[row] if len(data.y) > 1 else 0], work[row, 0]
         for i in range(n):
-            mean[i] = solved[row, data.time[i], 0, data.state[i]]
+            mean[i] = solved[row, np.uint64(data.time[i]), 0, np.uint64(data.state[i])]
         if data.family >= POISSON:
             deviance = _score_counts(data, y, mean, scales[row], residual, weight)
             blur = 0.0
@@ -208,10 +234,10 @@ def score(data: Scored, solved: Array, chain: Array, rows: Array) -> tuple[Array
         for i in range(n):
             blur += 2 * data.precision * abs(mean[i] * weight[i]) * (abs(residual[i]) + 0.1)
         for j in range(1, solved.shape[2]):
+            factor, column = chain[row, j - 1], work[row, j]
             for i in range(n):
-                slope = solved[row, data.time[i], j, data.state[i]] * chain[row, j - 1]
-                work[row, j, i] = slope * weight[i]
+                slope = solved[row, np.uint64(data.time[i]), j, np.uint64(data.state[i])]
+                column[i] = slope * factor * weight[i]
         summary[row, DEVIANCE] = deviance if math.isfinite(deviance) else np.inf
         summary[row, BLUR] = min(blur, 1.0) + 4e-16 * abs(deviance)
         summary[row, GAUGE] = 1 / scales[row, 0] if data.family < POISSON else 1.0
-    return summary, work, scales

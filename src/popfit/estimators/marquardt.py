@@ -15,9 +15,11 @@ from popfit.estimators.likelihood import BLUR, DEVIANCE, GAUGE
 
 RUNNING, SETTLED, GOOD_ENOUGH, EXHAUSTED, UNUSABLE = range(5)
 # The columns of a problem's record.
-VALUE, DAMPING, GROWTH, PROMISE, ROUNDS, STATUS = range(6)
+RECORD_SIZE = 8
+VALUE, DAMPING, GROWTH, PROMISE, ROUNDS, STATUS, _LAP_VALUE, _LAP_FALL = range(RECORD_SIZE)
 
 _LONGEST_LOG_STEP = 4.0
+_LAP = 16
 
 
 class State(NamedTuple):
@@ -25,6 +27,7 @@ class State(NamedTuple):
 
     point: Array
     trial: Array
+    lap_point: Array
     frozen: Array
     scale: Array
     triangle: Array
@@ -139,25 +142,49 @@ def _propose(state: State, row: int, gauge: float, held: Array, scratch: Array) 
     return promise
 
 
+@leaf
+def _is_adrift(state: State, row: int) -> bool:
+    """At the end of a lap of rounds: is a positive parameter running off, for ever less gain?
+
+    To move by 1% for a fall under 1e-6, its logarithm must have a standard error above 10. Along
+    a curved ridge such a run takes thousands of rounds, and changes nothing that is determined.
+    """
+    record, moved = state.record[row], 0.0
+    for j in range(state.log.size):
+        if state.log[j]:
+            moved = max(moved, abs(state.point[row, j] - state.lap_point[row, j]))
+        state.lap_point[row, j] = state.point[row, j]
+    fall = record[_LAP_VALUE] - record[VALUE] if record[ROUNDS] > _LAP else np.inf
+    # Across a plateau the gains are as small, but grow as the optimum comes nearer.
+    dwindling = fall < record[_LAP_FALL] < np.inf
+    record[_LAP_VALUE], record[_LAP_FALL] = record[VALUE], fall
+    return dwindling and fall < 1e-6 and moved > 0.01
+
+
 @kernel
 def advance(state: State, rows: Array, summary: Array, work: Array) -> Array:
     """Take in the scores of the trials of `rows`, and return the rows that have a new trial."""
-    free, running = state.point.shape[1], np.empty(rows.size, np.int64)
-    scratch = np.empty((free, free + 1)), np.empty((free + 3, free + 1)), np.empty(free, np.bool_)
-    return running[: _advance(state, rows, summary, work, running, *scratch)]
+    running = rows.copy()
+    return running[: advance_in_place(state, running, summary, work, *workspace(state.log.size))]
+
+
+@kernel
+def workspace(free: int) -> tuple[Array, Array, Array]:
+    """The scratch arrays that `advance_in_place` takes last."""
+    return np.empty((free, free + 1)), np.empty((free + 3, free + 1)), np.empty(free, np.bool_)
 
 
 @leaf
-def _advance(
+def advance_in_place(
     state: State,
     rows: Array,
     summary: Array,
     work: Array,
-    running: Array,
     fresh: Array,
     scratch: Array,
     held: Array,
 ) -> int:
+    """As `advance`, but moves the rows that go on to the front of `rows`, and counts them."""
     free, count = held.size, 0
     for at in range(rows.size):
         row = rows[at]
@@ -204,11 +231,12 @@ def _advance(
                 record[DAMPING] *= 1e-3
             else:
                 break
-        if not promise > state.tolerance or (blurred and promise > 0.95 * record[PROMISE]):
+        spent = not promise > state.tolerance or (blurred and promise > 0.95 * record[PROMISE])
+        if spent or (int(record[ROUNDS]) % _LAP == 0 and _is_adrift(state, row)):
             record[STATUS] = SETTLED
         elif record[ROUNDS] >= state.most_rounds:
             record[STATUS] = EXHAUSTED
         else:
-            record[PROMISE], running[count] = promise, row
+            record[PROMISE], rows[count] = promise, row
             count += 1
     return count

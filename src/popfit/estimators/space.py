@@ -9,7 +9,7 @@ import numpy as np
 import symengine as se
 
 from popfit._errors import ModelError, listing, unknown
-from popfit._jit import kernel
+from popfit._jit import leaf
 from popfit._types import Array
 from popfit.equations.parser import parse_known
 from popfit.equations.systems import Formula
@@ -75,7 +75,8 @@ class Space:
 
     def sets(self, points: Array) -> tuple[Array, Array]:
         """The values at each point, and the free values' derivatives by their coordinates."""
-        sets, chain = expand(np.ascontiguousarray(points), self.base, self.free, self.log)
+        sets, chain = np.empty((len(points), len(self.names))), np.empty(points.shape)
+        expand(np.ascontiguousarray(points), self.base, self.free, self.log, sets, chain)
         if self.ties is not None:
             sets[:, self.tied] = self.ties.at(sets)[:, 0]
         return sets, chain
@@ -107,17 +108,15 @@ class Space:
             return np.concatenate([solved[:, :, :1], slopes @ solved[:, :, 1:]], axis=2)
 
 
-@kernel
-def expand(points: Array, base: Array, free: Array, log: Array) -> tuple[Array, Array]:
-    """`Space.sets` without the ties."""
-    sets, chain = np.empty((len(points), base.size)), np.empty(points.shape)
+@leaf
+def expand(points: Array, base: Array, free: Array, log: Array, sets: Array, chain: Array) -> None:
+    """Fill `sets` and `chain` as `Space.sets` does, but for the ties."""
     for row in range(len(points)):
         for j in range(base.size):
             sets[row, j] = base[j]
         for j in range(free.size):
             value = math.exp(points[row, j]) if log[j] else points[row, j]
             sets[row, free[j]], chain[row, j] = value, value if log[j] else 1.0
-    return sets, chain
 
 
 def _coordinate(value: float, log: bool) -> float:

@@ -1,6 +1,7 @@
 """Find out which parameters the data determine, and how well."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,16 +19,21 @@ def deviance_cutoff(objective: Objective, level: float) -> float:
 
     With an estimated noise scale this is the F test's, which is exact for a linear model.
     """
+    groups = objective.data.groups if objective.noise_names else 0
+    return _cutoff(len(objective), objective.dof, groups, level)
+
+
+@lru_cache(maxsize=1024)
+def _cutoff(count: int, dof: int, scales: int, level: float) -> float:
     from scipy.special import ndtri, stdtrit
 
     tail = (1 - level) / 2
-    if not objective.noise_names:
+    if not scales:
         return float(ndtri(tail) ** 2)
-    if objective.dof <= 0:
+    if dof <= 0:
         return np.inf
     # Each series' own scale is estimated from that series alone.
-    count, dof = len(objective) / objective.data.groups, objective.dof / objective.data.groups
-    return float(count * np.log1p(stdtrit(objective.dof, tail) ** 2 / dof))
+    return float(count / scales * np.log1p(stdtrit(dof, tail) ** 2 / (dof / scales)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,7 @@ def determine(objective: Objective, optimum: Optimum) -> Determination:
     space, point = objective.space, optimum.point
     names = np.array(space.free_names, object)
     covariance, tangles = _covariance(objective, optimum.triangle[:, :-1])
-    errors = np.sqrt(np.diag(covariance))
+    errors = np.sqrt(covariance.diagonal())
     reached = (point <= space.lower) | (point >= space.upper)
     at_bound = reached & ~(space.log & (np.abs(point) >= LOG_LIMIT))
     if objective.dof <= 0 and objective.noise_names:
@@ -67,9 +73,8 @@ def determine(objective: Objective, optimum: Optimum) -> Determination:
     )
     lost = (runaway | endless) & ~tangled
     vanished = runaway & (point < objective.typical) if lost.any() else runaway
-    findings += [_lost(objective, names[j], endless[j], vanished[j]) for j in np.flatnonzero(lost)]
-    values = space.sets(point[None])[0][0, space.free]
-    findings += [_bound(objective, int(j), values[j]) for j in np.flatnonzero(at_bound)]
+    findings += [_lost(objective, names[j], endless[j], vanished[j]) for j in lost.nonzero()[0]]
+    findings += [_bound(objective, point, int(j)) for j in at_bound.nonzero()[0]]
     errors = np.where(tangled | runaway, np.inf, np.where(at_bound, np.nan, errors))
     return Determination(covariance, errors, tangled | lost, at_bound, tuple(findings), better)
 
@@ -89,7 +94,8 @@ def _covariance(objective: Objective, factor: Array) -> tuple[Array, list[Array]
         linked = np.abs(axes[flat].T @ axes[flat]) > 1e-6
         for _ in range(len(linked).bit_length()):
             linked = linked @ linked
-        tangles = list(np.unique(linked[linked.any(axis=1)], axis=0)[::-1])
+        # The rows of a group's members are alike, so its first member's row stands for it.
+        tangles = [row for j, row in enumerate(linked) if row[j] and not row[:j].any()]
     return covariance, tangles
 
 
@@ -122,8 +128,9 @@ def _lost(objective: Objective, name: str, endless: bool, vanished: bool) -> Fin
     return Finding("undetermined", (name,), f"{what}. {step}.")
 
 
-def _bound(objective: Objective, j: int, value: float) -> Finding:
-    name = objective.space.free_names[j]
+def _bound(objective: Objective, point: Array, j: int) -> Finding:
+    space = objective.space
+    name, value = space.free_names[j], space.sets(point[None])[0][0, space.free[j]]
     if j >= len(objective.space) - objective.n_variances:
         kind = name.split("_")[0]
         message = (

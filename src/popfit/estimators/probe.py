@@ -32,13 +32,13 @@ def probe(
 
     Also returns a better point than the optimum, if it comes upon one.
     """
-    space, point, errors = objective.space, optimum.point, np.sqrt(np.diag(covariance))
+    space, point, errors = objective.space, optimum.point, np.sqrt(covariance.diagonal())
     endless = np.zeros(len(space), bool)
     if not is_loose(objective, point, errors, cutoff):
         return endless, None
     side = np.where(space.log | (point >= 0), 1.0, -1.0)
     bound = np.where(side > 0, space.upper, -space.lower)
-    chosen = np.flatnonzero(wanted & (bound >= np.where(space.log, LOG_LIMIT, np.inf)))
+    chosen = (wanted & (bound >= np.where(space.log, LOG_LIMIT, np.inf))).nonzero()[0]
     if not (chosen := chosen[chosen < len(space) - objective.n_variances]).size:
         return endless, None
     # A value that ran off toward zero is far below where the data could object.
@@ -56,13 +56,13 @@ def probe(
         found = descend(
             objective, flat, 2e-2, 30, frozen=frozen, rough=rough, good_enough=good_enough
         )
-        if found.deviance.min() < lowest:
-            lowest, better = found.deviance.min(), found.points[found.deviance.argmin()]
+        if found.deviance[least := found.deviance.argmin()] < lowest:
+            lowest, better = found.deviance[least], found.points[least]
         best = found.best_of(len(starts))
         return found.points[best], found.deviance[best] < limit
 
     # First one leap, which can land in another basin; then steps, which can follow a ridge.
-    here, typical = (np.repeat(x[None], len(chosen), axis=0) for x in (point, objective.typical))
+    here, typical = (x[None].repeat(len(chosen), axis=0) for x in (point, objective.typical))
     endless[chosen] = refit(targets[-1], here, typical, good_enough=limit)[1]
     here, chosen = here[~endless[chosen]], chosen[~endless[chosen]]
     heading = covariance[chosen] / errors[chosen, None] ** 2

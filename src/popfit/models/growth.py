@@ -55,11 +55,15 @@ class GrowthModel(SymbolicModel):
 
     def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
         shapes = self._shapes(sketch, rng)
-        guesses = np.stack(np.broadcast_arrays(*(shapes[name] for name in self.parameters)), -1)
-        sizes = [j for j, name in enumerate(self.parameters) if name in _SIZES]
+        guesses = np.empty((*np.broadcast(*shapes.values()).shape, len(self.parameters)))
+        for j, name in enumerate(self.parameters):
+            guesses[..., j] = shapes[name]
         flat = guesses.reshape(-1, guesses.shape[2])
-        flat[:, sizes] *= _amplitudes(self, sketch, flat)[:, None]
-        return flat.reshape(guesses.shape)
+        amplitudes = _amplitudes(self, sketch, flat)
+        for j, name in enumerate(self.parameters):
+            if name in _SIZES:
+                flat[:, j] *= amplitudes
+        return guesses
 
 
 def _amplitudes(model: Model, sketch: Sketch, sets: Array) -> Array:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import emcee
 import lmfit
+import loky
 import numba
 import numpy as np
 import pandas as pd
@@ -146,11 +147,12 @@ def many() -> None:
     def ours():
         pf.fit_many("logistic", counts, by="series", progress=False)
 
-    pf.fit("logistic", pf.datasets.load("us_census"))
-    first = seconds(ours)
-    mine, peer = race(ours, theirs, rounds=2)
-    note = f"first call, with its worker to start; then {mine:.2g} s"
-    show("1,501 GPDD series, full search", first, "lmfit, one start", peer, 3, note)
+    def stop_workers():
+        loky.get_reusable_executor().shutdown(kill_workers=True)
+
+    cold, warm, peer, _ = race(ours, ours, theirs, stop_workers, rounds=5)
+    note = f"with its workers to start; {warm:.2g} s ({peer / warm:.2g}×) once they run"
+    show("1,501 GPDD series, full search", cold, "lmfit, one start", peer, 3, note)
 
 
 def compile_new() -> None:

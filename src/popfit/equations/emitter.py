@@ -83,8 +83,15 @@ class Emitter(Instructions):
 
     def _product(self, factors: Sequence[Expression]) -> str:
         above = [self.value(factor) for factor in factors if not _divides(factor)]
-        below = [self.value(1 / factor) for factor in factors if _divides(factor)]
         top = self.fold("fmul", above or [self.number(1)])
+        divisors = [factor for factor in factors if _divides(factor)]
+        if len(squared := [factor for factor in divisors if factor.args[1] == -2]) > 1:
+            # In the derivative of 1/(a + b/x), a tiny x gives one square that underflows and one
+            # that overflows. The product of their roots does neither.
+            root = self.fold("fmul", [self.value(factor.args[0]) for factor in squared])
+            top = self.fold("fdiv", [top, root, root])
+            divisors = [factor for factor in divisors if factor not in squared]
+        below = [self.value(1 / factor) for factor in divisors]
         return self.binary("fdiv", top, self.fold("fmul", below)) if below else top
 
     def _power(self, base: Expression, exponent: Expression) -> str:

@@ -1,4 +1,4 @@
-"""Formulas at eight or more points use vector code, with an exponential of popfit's own."""
+"""The machine code of formulas. At eight or more points it has an exponential of its own."""
 
 from decimal import Decimal, localcontext
 
@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import expit
 
+import popfit as pf
 from popfit.equations.parser import parse
 from popfit.equations.systems import Formula
 
@@ -45,3 +47,15 @@ def test_many_points_match_one_at_a_time(count, seed):
     points, sets = rng.uniform(0.1, 3, (3, count, 2)), rng.uniform(0.1, 3, (3, 2))
     singly = [formula.solve(points[:, [k]], sets, (0, 1)) for k in range(count)]
     assert formula.solve(points, sets, (0, 1)) == pytest.approx(np.hstack(singly), 1e-13, 1e-14)
+
+
+@pytest.mark.parametrize("log_first", [-3, -370, -600])
+def test_a_late_rise_keeps_its_derivatives(log_first):
+    first, times = np.exp(log_first), np.arange(0.0, 640, 5)
+    solved = pf.models.get("logistic")._solve(
+        times[None], np.zeros(1), np.array([[first, 1.0, 1.0]]), (0, 1, 2)
+    )[0, :, :, 0]
+    share = expit(times + log_first - np.log1p(-first))
+    by_log_first, by_k = share * (1 - share) / (1 - first), share**2 * -np.expm1(-times)
+    expected = np.column_stack([share, by_log_first, times * share * (1 - share), by_k])
+    assert solved * [1, first, 1, 1] == pytest.approx(expected, abs=1e-9)

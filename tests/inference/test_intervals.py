@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
-from simulated import LOGISTIC, line, noisy
+from simulated import LOGISTIC, codes, line, noisy
 
 import popfit as pf
 
@@ -11,6 +12,9 @@ OLS = sm.OLS(line()["y"], sm.add_constant(line()["time"])).fit()
 DATA = noisy("logistic", LOGISTIC, np.arange(0, 14.0), sd=0.1)
 CURVE = pf.fit("logistic", DATA)
 LIMITS = ["lower", "upper"]
+NEARLY_A_STEP = pd.DataFrame(
+    {"t": range(12), "y": [3, 9, 6, 22, 41, 105, 82, 121, 96, 78, 118, 99]}
+)
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
@@ -167,6 +171,59 @@ def test_an_ok_fit_has_no_endless_interval():
     assert 5 < sum(endless) < 38 and not any(
         fit.ok for fit, open_ in zip(fits, endless, strict=True) if open_
     )
+
+
+def best_step_rss(y):
+    """The logistic's limit as r grows: zeros, one count met exactly if it can be, and a level."""
+    sums = []
+    for rise in range(len(y) - 1):
+        rest = y[rise + 1 :] if rise == 0 or y[rise] < y[rise + 1 :].mean() else y[rise:]
+        sums.append(y[:rise] @ y[:rise] + len(rest) * rest.var())
+    return min(sums)
+
+
+@pytest.mark.parametrize("name", ["logistic", "beverton_holt"])
+def test_r_has_no_limit_just_when_a_step_fits(name):
+    verdicts = []
+    for seed in range(40):
+        data = noisy("logistic", {"N0": 5, "r": 0.8, "K": 500}, np.arange(18.0), 0.25, seed)
+        fit = pf.fit(name, data)
+        most = fit.rss * (1 + stats.f.ppf(0.95, 1, 15) / 15)
+        verdicts.append(step_fits := best_step_rss(data["N"].to_numpy()) < most)
+        limits = pf.intervals(fit)
+        assert np.isinf(limits.loc["r", "upper"]) == step_fits, seed
+        assert not step_fits or (limits.loc["N0", "lower"] == 0 and not fit.ok), seed
+    assert 5 < sum(verdicts) < 35
+
+
+def test_what_a_step_leaves_open():
+    fit = pf.fit("logistic", NEARLY_A_STEP)
+    assert fit.params["r"] < 5 and "undetermined" in codes(fit, "r")
+    assert np.isinf(pf.derive(fit, "maximum_sustainable_yield")["upper"])
+    assert pf.derive(fit, "doubling_time")["lower"] == 0
+    half = pf.intervals(fit).loc["K", LIMITS].to_numpy() / 2
+    assert pf.derive(fit, "inflection_size")[LIMITS].to_numpy() == pytest.approx(half, rel=1e-3)
+    assert 3 < pf.derive(fit, "inflection_time")["upper"] < 6
+    # The step is outside a narrower interval, and outside the user's bounds.
+    assert np.isfinite(pf.intervals(fit, 0.3).loc["r", "upper"])
+    bounded = pf.fit("logistic", NEARLY_A_STEP, bounds={"r": (0, 9)})
+    assert pf.intervals(bounded).loc["r", "upper"] == 9
+
+
+@pytest.mark.parametrize("t0", [-2, 3, 4, 6])
+def test_a_step_is_found_wherever_the_first_value_applies(t0):
+    fit = pf.fit("logistic", NEARLY_A_STEP, t0=t0)
+    assert not fit.ok and np.isinf(pf.intervals(fit).loc["r", "upper"])
+
+
+def test_a_late_gompertz_rise_is_not_held_to_what_can_be_computed():
+    t = np.arange(40.0)
+    curve = 500 * np.exp(-np.exp(-0.45 * (t - 20)))
+    data = pd.DataFrame({"t": t, "y": np.random.default_rng(1).normal(curve, 10)})
+    stuck, freed = pf.fit("gompertz", data), pf.fit("gompertz", data, t0=18)
+    assert "undetermined" in codes(stuck, "r") and np.isinf(pf.intervals(stuck).loc["r", "upper"])
+    lower, upper = pf.intervals(freed).loc["r", LIMITS]
+    assert freed.ok and 0.4 < lower < 0.45 < upper < 0.5
 
 
 def test_a_long_series_gets_the_same_band():

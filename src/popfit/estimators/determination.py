@@ -9,9 +9,18 @@ from popfit._errors import listing
 from popfit._types import Array
 from popfit.estimators.findings import Finding
 from popfit.estimators.objective import Objective
-from popfit.estimators.probe import RUNAWAY, probe
+from popfit.estimators.probe import RUNAWAY, is_loose, probe
 from popfit.estimators.search import Optimum
 from popfit.estimators.space import LOG_LIMIT
+from popfit.estimators.steepest import allows_any_pace
+
+_STEP_FITS = Finding(
+    "undetermined",
+    ("r",),
+    "No upper limit was found for r: the steepest rise that can be computed fits about as well. "
+    "Read its interval, not its estimate, or set it with fixed=. If the rise is gradual but comes "
+    "long after the first count, set t0= near to it.",
+)
 
 
 def deviance_cutoff(objective: Objective, level: float) -> float:
@@ -68,12 +77,16 @@ def determine(objective: Objective, optimum: Optimum) -> Determination:
     findings = [_tangled(tuple(names[tangle])) for tangle in tangles]
     tangled = np.any(tangles, axis=0) if tangles else np.zeros(len(space), bool)
     runaway = space.log & ~(errors <= RUNAWAY) & ~at_bound
-    endless, better = probe(
-        objective, optimum, covariance, ~tangled & ~at_bound, deviance_cutoff(objective, 0.95)
-    )
+    cutoff = deviance_cutoff(objective, 0.95)
+    endless, better = probe(objective, optimum, covariance, ~tangled & ~at_bound, cutoff)
     lost = (runaway | endless) & ~tangled
     vanished = runaway & (point < objective.typical) if lost.any() else runaway
     findings += [_lost(objective, names[j], endless[j], vanished[j]) for j in lost.nonzero()[0]]
+    rate = (names == "r") & ~lost & ~tangled
+    in_doubt = rate.any() and (lost.any() or is_loose(objective, point, errors, cutoff))
+    if in_doubt and allows_any_pace(objective, optimum.deviance + cutoff):
+        lost |= rate
+        findings.append(_STEP_FITS)
     findings += [_bound(objective, point, int(j)) for j in at_bound.nonzero()[0]]
     errors = np.where(tangled | runaway, np.inf, np.where(at_bound, np.nan, errors))
     return Determination(covariance, errors, tangled | lost, at_bound, tuple(findings), better)

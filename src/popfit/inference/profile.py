@@ -10,6 +10,7 @@ from popfit.estimators.determination import deviance_cutoff
 from popfit.estimators.fit_result import Fit
 from popfit.estimators.probe import is_loose
 from popfit.estimators.search import guesses, screen
+from popfit.estimators.steepest import allows_any_pace, steepest_rise
 from popfit.inference.walk import Ends, rechecked, walk
 
 # With no edge this far out, there is taken to be none: a factor of 1e11, or 1e7 times the size.
@@ -44,7 +45,8 @@ def profile(fit: Fit, level: float) -> Profile:
     space, cutoff = objective.space, deviance_cutoff(objective, level)
     which, side = np.tile(np.arange(len(space)), 2), np.repeat([-1.0, 1.0], len(space))
     # Another optimum inside the region extends it: start from whichever lies farthest out.
-    seeds = np.vstack([optimum.point, optimum.rivals])
+    rise = steepest_rise(objective, optimum.deviance + cutoff)
+    seeds = np.vstack([optimum.point, optimum.rivals, rise[1:]])
     excess = objective.deviance(seeds) - optimum.deviance
     seeds, excess = seeds[excess < cutoff], excess[excess < cutoff]
     first = (seeds[:, which] * side).argmax(axis=0)
@@ -59,6 +61,12 @@ def profile(fit: Fit, level: float) -> Profile:
     far = np.where(log, beyond, position + side * FAR_LINEAR * size)
     bound = np.where(side < 0, space.lower[which], space.upper[which])
     far = side * np.minimum(side * far, side * bound)
+    # Past the steepest rise, only the range of floating point would stop r and N0.
+    names = np.array(space.free_names, object)[which]
+    unstoppable = (names == np.where(side > 0, "r", "N0")) & bool(len(rise))
+    if not len(rise) and allows_any_pace(objective, optimum.deviance + cutoff):
+        unstoppable = (names == "r") & (side > 0)
+    far[unstoppable] = position[unstoppable]
 
     def solve(rows: Array, positions: Array, starts: Array) -> tuple[Array, Array]:
         return refit_holding(fit, which[rows], positions, starts)
@@ -73,6 +81,8 @@ def profile(fit: Fit, level: float) -> Profile:
             before, ends = ends, rechecked(solve, ends, anchors, side * stride, far, cutoff)
             if np.array_equal(before.position, ends.position):
                 break
+    if len(rise):
+        ends.previous[unstoppable], ends.points[unstoppable] = rise
     limit = np.array([d.lower for d in space.domains] + [d.upper for d in space.domains])
     return Profile(ends, ends.open & (np.isinf(limit) | (log & (limit == 0))), cutoff)
 

@@ -223,6 +223,13 @@ class Model:
         """The likely size of each parameter, given the scales of the data."""
         return np.array([abs(self._defaults.get(name, 1.0)) or 1.0 for name in self.parameters])
 
+    def _steps(self, sketch: Sketch, depths: Array) -> Array | None:
+        """Sets that stay near zero and then rise abruptly, if the model can.
+
+        They start `depths` e-folds below their level, and have shape (depths, members, parameters).
+        """
+        return None
+
     def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
         """Guesses of shape (groups, members, parameters). A fit starts from each group's best."""
         shape = (32, 32, len(self.parameters))

@@ -61,6 +61,7 @@ def _declare() -> dict[str, Model]:
             sigmoids,
             solution="1/((1 - exp(-r*t))/K + exp(-r*t)/N0)",
             simpler={"K": "exponential"},
+            step_pace=np.divide,
             doubling_time="log(2)/r",
             inflection_time="log(K/N0 - 1)/r",
             inflection_size="K/2",
@@ -73,6 +74,7 @@ def _declare() -> dict[str, Model]:
             _gompertz_shapes,
             solution="N0*exp(log(K/N0)*(1 - exp(-r*t)))",
             simpler={"K": "exponential"},
+            step_pace=_gompertz_pace,
             inflection_time="log(log(K/N0))/r",
             inflection_size="K/exp(1)",
             maximum_sustainable_yield="r*K/exp(1)",
@@ -85,6 +87,7 @@ def _declare() -> dict[str, Model]:
             # In this form it keeps its digits as nu nears 0, where it becomes the Gompertz curve.
             solution="K*exp(-log(1 + exp(-r*nu*t)*(exp(nu*log(K/N0)) - 1))/nu)",
             simpler={"K": "exponential", "r": "gompertz", "nu": "logistic"},
+            step_pace=np.divide,
             doubling_time="log(2)/r",
             inflection_time="log((exp(nu*log(K/N0)) - 1)/nu)/(r*nu)",
             inflection_size="K*exp(-log(1 + nu)/nu)",
@@ -138,6 +141,7 @@ def _declare() -> dict[str, Model]:
             solution="1/((1 - exp(-log(1 + r)*t))/K + exp(-log(1 + r)*t)/N0)",
             discrete=True,
             simpler={"K": "geometric"},
+            step_pace=_beverton_holt_pace,
             doubling_time="log(2)/log(1 + r)",
             maximum_sustainable_yield="K*(sqrt(1 + r) - 1)^2/r",
         ),
@@ -157,6 +161,10 @@ def _gompertz_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Arra
     return {"N0": first, "r": 0.7 * shapes["r"], "K": 1.0}
 
 
+def _gompertz_pace(depths: Array, middles: Array) -> Array:
+    return np.asarray(np.log(depths) / middles)
+
+
 def _richards_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
     shapes = sigmoids(sketch, rng)
     first, rate = np.tile(shapes["N0"], (3, 1)), np.tile(shapes["r"], (3, 1))
@@ -171,6 +179,10 @@ def _geometric_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Arr
 def _beverton_holt_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:
     shapes = sigmoids(sketch, rng)
     return {**shapes, "r": np.expm1(np.minimum(shapes["r"], 30))}
+
+
+def _beverton_holt_pace(depths: Array, middles: Array) -> Array:
+    return np.asarray(np.expm1(depths / middles))
 
 
 def _ricker_shapes(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:

@@ -14,6 +14,8 @@ from popfit.models.symbolic import SymbolicModel
 
 # Guesses by parameter that broadcast to (groups, members), for a population of size about 1.
 Shapes = Callable[[Sketch, np.random.Generator], Mapping[str, Array | float]]
+# The r at which a population that starts so many e-folds below K is rising at a given time.
+Pace = Callable[[Array, Array], Array]
 
 # The parameters that grow in proportion to the population when its units change.
 _SIZES = ("N0", "K", "slope", "beta", "alpha")
@@ -35,6 +37,7 @@ class GrowthModel(SymbolicModel):
         discrete: bool = False,
         oscillates: bool = False,
         simpler: Mapping[str, str] | None = None,
+        step_pace: Pace | None = None,
         **formulas: str,
     ) -> None:
         super().__init__(
@@ -45,13 +48,29 @@ class GrowthModel(SymbolicModel):
             solution=(parse(solution).expression,) if solution else (),
             formulas=formulas,
         )
-        self._shapes, self._simpler = shapes, dict(simpler or {})
+        self._shapes, self._simpler, self._step_pace = shapes, dict(simpler or {}), step_pace
         self._may_oscillate, self._is_self_starting = oscillates, not oscillates
 
     def _check_value(self, name: str, value: float) -> None:
         # A fit keeps most models' r positive so that K keeps its meaning; a projection need not.
         if name != "r" or self._is_discrete:
             super()._check_value(name, value)
+
+    def _steps(self, sketch: Sketch, depths: Array) -> Array | None:
+        # On the log scale, no count is near zero.
+        if self._step_pace is None or sketch.on_log_scale or "N" not in sketch.series:
+            return None
+        middles, levels = _best_steps(sketch)
+        depths = depths[:, None]
+        values = {
+            "N0": levels * np.exp(-depths),
+            "r": self._step_pace(depths, middles),
+            "K": levels,
+        }
+        sets = np.ones((len(depths), len(levels), len(self.parameters)))
+        for name, value in values.items():
+            sets[..., self.parameters.index(name)] = value
+        return sets if sets.size else None
 
     def _starts(self, sketch: Sketch, rng: np.random.Generator) -> Array:
         shapes = self._shapes(sketch, rng)
@@ -77,6 +96,18 @@ def _amplitudes(model: Model, sketch: Sketch, sets: Array) -> Array:
             return np.asarray(np.exp(np.log(y / curves).mean(axis=1)))
         factors = (curves @ y) / np.einsum("ij,ij->i", curves, curves)
     return np.where(factors > 0, factors, sketch.size)
+
+
+def _best_steps(sketch: Sketch) -> tuple[Array, Array]:
+    """The time and level of the two steps up from zero that fit best by least squares."""
+    times, y = sketch.series["N"]
+    levels = y[::-1].cumsum()[::-1] / np.arange(len(y), 0, -1)
+    # A step at a count's own time can meet that count anywhere between zero and the level.
+    met, after = np.minimum(np.maximum(y[:-1], 0), levels[1:]), levels[1:]
+    explained = after**2 * np.arange(len(after), 0, -1) + met * (2 * y[:-1] - met)
+    possible = ((times[:-1] > sketch.origin) & (times[:-1] < times[1:]) & (after > 0)).nonzero()[0]
+    best = possible[explained[possible].argsort()[-2:]]
+    return times[best] - sketch.origin, after[best]
 
 
 def lines(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:

@@ -31,19 +31,17 @@ class Emitter(Instructions):
             if i >= first_derivative:
                 value = self.select(self.binary("fcmp ord", value, value), value, self.number(0))
             self.store(value, i)
-        header = "define void @equations(ptr noalias %out, ptr %x, ptr %p) nounwind {"
+        header = "define void @equations(double* noalias %out, double* %x, double* %p) nounwind {"
         return "\n".join([*sorted(self.declarations), header, *self.lines, "ret void", "}"])
 
     def load(self, array: str, entry: int) -> str:
         """One entry of `array`, in every lane."""
-        return self.emit(
-            f"load {self.type}, ptr {self.address(array, entry * self.lanes)}, align 8"
-        )
+        return self.emit(f"load {self.type}, {self.row(array, entry)}, align 8")
 
     def store(self, value: str, entry: int) -> None:
         """Write one output, in every lane."""
-        target = self.address("%out", entry * self.lanes)
-        self.lines.append(f"store {self.type} {value}, ptr {target}, align 8")
+        target = self.row("%out", entry)
+        self.lines.append(f"store {self.type} {value}, {target}, align 8")
 
     def value(self, node: Expression) -> str:
         """The register that holds an expression."""
@@ -121,13 +119,13 @@ class PointsEmitter(Emitter):
     def load(self, array: str, entry: int) -> str:
         """One input, at every point."""
         places = [self.address(array, lane * self.inputs + entry) for lane in range(self.lanes)]
-        return self.join([self.emit(f"load double, ptr {place}") for place in places])
+        return self.join([self.emit(f"load double, {place}") for place in places])
 
     def store(self, value: str, entry: int) -> None:
         """Write one output, at every point."""
         for lane in range(self.lanes):
             target = self.address("%out", lane * self.outputs + entry)
-            self.lines.append(f"store double {self.lane(value, lane)}, ptr {target}")
+            self.lines.append(f"store double {self.lane(value, lane)}, {target}")
 
     def _compute(self, node: Expression) -> str:
         if {self.sources[symbol][0] for symbol in node.free_symbols} != {"%p"}:

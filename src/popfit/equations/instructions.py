@@ -32,8 +32,13 @@ class Instructions:
         return name
 
     def address(self, array: str, offset: int) -> str:
-        """The pointer to one double."""
-        return self.emit(f"getelementptr double, ptr {array}, i64 {offset}")
+        """The pointer to one double, with its type: LLVM 15 needs that, and later ones allow it."""
+        return "double* " + self.emit(f"getelementptr double, double* {array}, i64 {offset}")
+
+    def row(self, array: str, entry: int) -> str:
+        """The pointer to one vector."""
+        start = self.address(array, entry * self.lanes)
+        return f"{self.type}* " + self.emit(f"bitcast {start} to {self.type}*")
 
     def number(self, value: float) -> str:
         """A constant."""

@@ -173,23 +173,26 @@ def test_an_ok_fit_has_no_endless_interval():
     )
 
 
-def best_step_rss(y):
-    """The logistic's limit as r grows: zeros, one count met exactly if it can be, and a level."""
+def best_step_rss(t, y):
+    """The logistic's limit as r grows: zero, one time at any height on the way, and a level."""
     sums = []
-    for rise in range(len(y) - 1):
-        rest = y[rise + 1 :] if rise == 0 or y[rise] < y[rise + 1 :].mean() else y[rise:]
-        sums.append(y[:rise] @ y[:rise] + len(rest) * rest.var())
+    for rise in np.unique(t)[:-1]:
+        before, at, after = y[t < rise], y[t == rise], y[t > rise]
+        parts = [at, after] if rise == t[0] or at.mean() < after.mean() else [y[t >= rise]]
+        sums.append(before @ before + sum(len(part) * part.var() for part in parts))
     return min(sums)
 
 
-@pytest.mark.parametrize("name", ["logistic", "beverton_holt"])
-def test_r_has_no_limit_just_when_a_step_fits(name):
-    verdicts = []
+@pytest.mark.parametrize(
+    ("name", "replicates", "sd"), [("logistic", 1, 0.25), ("beverton_holt", 3, 0.45)]
+)
+def test_r_has_no_limit_just_when_a_step_fits(name, replicates, sd):
+    verdicts, times = [], np.arange(18.0).repeat(replicates)
     for seed in range(40):
-        data = noisy("logistic", {"N0": 5, "r": 0.8, "K": 500}, np.arange(18.0), 0.25, seed)
-        fit = pf.fit(name, data)
-        most = fit.rss * (1 + stats.f.ppf(0.95, 1, 15) / 15)
-        verdicts.append(step_fits := best_step_rss(data["N"].to_numpy()) < most)
+        data = noisy("logistic", {"N0": 5, "r": 0.8, "K": 500}, times, sd, seed)
+        fit, dof = pf.fit(name, data), len(times) - 3
+        most = fit.rss * (1 + stats.f.ppf(0.95, 1, dof) / dof)
+        verdicts.append(step_fits := best_step_rss(times, data["N"].to_numpy()) < most)
         limits = pf.intervals(fit)
         assert np.isinf(limits.loc["r", "upper"]) == step_fits, seed
         assert not step_fits or (limits.loc["N0", "lower"] == 0 and not fit.ok), seed

@@ -101,13 +101,17 @@ def _amplitudes(model: Model, sketch: Sketch, sets: Array) -> Array:
 def _best_steps(sketch: Sketch) -> tuple[Array, Array]:
     """The time and level of the two steps up from zero that fit best by least squares."""
     times, y = sketch.series["N"]
-    levels = y[::-1].cumsum()[::-1] / np.arange(len(y), 0, -1)
+    # Each time but the last has the counts from `firsts` up to `nexts`.
+    nexts = (times[:-1] < times[1:]).nonzero()[0] + 1
+    firsts = np.append(0, nexts)[:-1]
+    remaining = y[::-1].cumsum()[::-1]
+    totals, levels = remaining[firsts] - remaining[nexts], remaining[nexts] / (len(y) - nexts)
     # A step at a count's own time can meet that count anywhere between zero and the level.
-    met, after = np.minimum(np.maximum(y[:-1], 0), levels[1:]), levels[1:]
-    explained = after**2 * np.arange(len(after), 0, -1) + met * (2 * y[:-1] - met)
-    possible = ((times[:-1] > sketch.origin) & (times[:-1] < times[1:]) & (after > 0)).nonzero()[0]
+    met = np.minimum(np.maximum(totals / (nexts - firsts), 0), levels)
+    explained = levels * remaining[nexts] + met * (2 * totals - met * (nexts - firsts))
+    possible = ((times[firsts] > sketch.origin) & (levels > 0)).nonzero()[0]
     best = possible[explained[possible].argsort()[-2:]]
-    return times[best] - sketch.origin, after[best]
+    return times[firsts[best]] - sketch.origin, levels[best]
 
 
 def lines(sketch: Sketch, rng: np.random.Generator) -> dict[str, Array | float]:

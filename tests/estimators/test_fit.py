@@ -153,7 +153,7 @@ def test_growth_that_has_not_levelled_off(seed):
     assert np.isfinite(pf.predict(fit, [30])["upper"].item())
 
 
-def test_a_step_in_the_counts_is_fitted_without_a_long_crawl():
+def test_a_rate_that_runs_off_leaves_the_rest_at_their_limits():
     y = np.array([0.0] * 12 + [40, 108, 95, 101, 92, 104])
     fit = pf.fit("logistic", pd.DataFrame({"t": np.arange(18), "y": y}))
     # As r grows without limit, the curve meets the zeros and the 40, and then the mean of the rest.
@@ -162,12 +162,11 @@ def test_a_step_in_the_counts_is_fitted_without_a_long_crawl():
     assert "undetermined" in codes(fit, "r") and "not_converged" not in codes(fit)
 
 
-@pytest.mark.parametrize("far", [1e9, 1e30])
+@pytest.mark.parametrize("far", [1e9, 1e12])
 def test_a_start_far_out_on_a_plateau_still_arrives(far):
     best = pf.fit("logistic", DATA, noise="lognormal")
     fit = pf.fit("logistic", DATA, noise="lognormal", start={**LOGISTIC, "K": far})
-    assert fit.rss == pytest.approx(best.rss) or not fit.ok
-    assert far > 1e9 or fit.ok
+    assert fit.ok and fit.rss == pytest.approx(best.rss)
 
 
 def test_a_bound_is_never_ok():

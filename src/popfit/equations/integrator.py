@@ -8,6 +8,7 @@ import numpy as np
 
 from popfit._jit import leaf
 from popfit._types import Array
+from popfit.equations.sharing import CLAIMED, FINISHED, add_to
 from popfit.equations.stepper import (
     ELAPSED,
     GOAL,
@@ -52,6 +53,7 @@ def integrate(
     most_steps: int,
     out: Array,
     status: Array,
+    tally: Array,
     y: Array,
     new: Array,
     slopes: Array,
@@ -63,6 +65,7 @@ def integrate(
 
     `times` and `origins` have one row for all sets, or a row each. A row holds one or more times,
     running away from its origin. `initial` holds the position in a set of each state's first value.
+    Threads that are given the same `tally` share the sets between them.
     """
     count, n_times, entries = out.shape
     states, lanes = initial.size, y.shape[1]
@@ -72,7 +75,8 @@ def integrate(
     # Each of these has a bit for each lane.
     everyone = (_ONE << np.uint64(lanes)) - _ONE
     busy = arrived = halted = _NONE
-    waiting = 0
+    # This thread has claimed the sets from `waiting` up to `last`, and `begun` before them.
+    waiting = last = begun = 0
     while True:
         # Record the times that lanes have reached, and give them their next goals.
         arrived &= busy
@@ -103,6 +107,10 @@ def integrate(
             halted ^= bit
             busy ^= bit
         while busy != everyone and waiting < count:
+            if waiting == last:
+                waiting = add_to(tally, CLAIMED, lanes)
+                last = waiting + lanes
+                continue
             lane = lowest_lane(~busy)
             held[lane], reached[lane] = waiting, _NONE
             for j in range(sets.shape[1]):
@@ -118,8 +126,9 @@ def integrate(
             busy |= _ONE << lane
             if goal == 0.0:
                 arrived |= _ONE << lane
-            waiting += 1
+            waiting, begun = waiting + 1, begun + 1
         if not busy:
+            add_to(tally, FINISHED, begun)
             return
         if not arrived:
             arrived, halted = take_step(address, wrt, y, new, slopes, p, record)

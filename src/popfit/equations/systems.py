@@ -20,7 +20,7 @@ from popfit.equations.machine_code import MachineCode, call_address
 from popfit.equations.parser import Expression
 from popfit.equations.stepper import LANES
 from popfit.equations.stiff import solve_stiff
-from popfit.equations.threads import in_pieces
+from popfit.equations.threads import in_pieces, shared
 
 MAX_ITERATIONS = 10_000_000
 _POINTS_AT_ONCE = 8
@@ -163,13 +163,13 @@ class Flow(Dynamics):
         rtol = 1e-6 if rough else 5e-9 if lanes > 1 and not wrt else 1e-9
         most_steps = 300 + 5 * n_times if rough else 5000 + 20 * n_times
 
-        def work(rows: slice) -> None:
+        def work(rows: slice, tally: Array) -> None:
             span = _own(times, rows), _own(origins, rows)
             problem = sets[rows], self.initial, positions, rtol, most_steps
             scratch = workspace(flat.shape[2], sets.shape[1], lanes)
-            integrate(address, *span, *problem, flat[rows], status[rows], *scratch)
+            integrate(address, *span, *problem, flat[rows], status[rows], tally, *scratch)
 
-        in_pieces(work, len(sets), (n_times + 3) * flat.shape[2])
+        shared(work, len(sets), (n_times + 3) * flat.shape[2])
         if not rough:
             for row in (status == OUT_OF_STEPS).nonzero()[0]:
                 one = slice(row, row + 1)

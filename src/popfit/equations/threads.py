@@ -7,6 +7,9 @@ from functools import cache
 
 import numba
 
+from popfit._types import Array
+from popfit.equations.sharing import finishes_soon, new_tally
+
 # In units of one equation at one time. Below the first, waking a thread costs more than it saves.
 _WORTH_A_THREAD = 15_000
 _LARGEST_PIECE = 200_000
@@ -23,12 +26,35 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="popfit")
 
 
+def _threads_for(count: int, cost_each: int) -> int:
+    return min(thread_count(), count * cost_each // _WORTH_A_THREAD, count) or 1
+
+
+def _largest_piece(cost_each: int) -> int:
+    return max(_LARGEST_PIECE // max(cost_each, 1), 32)
+
+
+def shared(work: Callable[[slice, Array], None], count: int, cost_each: int) -> None:
+    """Call `work` on slices that cover `range(count)`, each from all threads with one tally."""
+    threads = _threads_for(count, cost_each)
+    size = threads * _largest_piece(cost_each)
+    for first in range(0, count, size):
+        rows, tally = slice(first, min(first + size, count)), new_tally()
+        helpers = [_pool(os.getpid()).submit(work, rows, tally) for _ in range(threads - 1)]
+        work(rows, tally)
+        # Every row is claimed by now, so a helper that has yet to start has nothing to do.
+        started = [helper for helper in helpers if not helper.cancel()]
+        if started and not finishes_soon(tally, rows.stop - first):
+            for helper in started:
+                helper.result()
+
+
 def in_pieces(work: Callable[[slice], None], count: int, cost_each: int) -> None:
     """Call `work` on slices that together cover `range(count)`."""
     if count * cost_each < 2 * _WORTH_A_THREAD:
         return work(slice(None))
-    threads = min(thread_count(), count * cost_each // _WORTH_A_THREAD, count) or 1
-    size = max(1, min(-(-count // threads), max(_LARGEST_PIECE // max(cost_each, 1), 32)))
+    threads = _threads_for(count, cost_each)
+    size = min(-(-count // threads), _largest_piece(cost_each))
     for first in range(0, count, size * threads):
         mine, *others = (slice(a, a + size) for a in range(first, count, size)[:threads])
         futures = [_pool(os.getpid()).submit(work, piece) for piece in others]

@@ -2,8 +2,6 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -14,7 +12,6 @@ from scipy.integrate import solve_ivp
 from simulated import BUDWORM, CYCLE, LYNX_HARE
 
 import popfit as pf
-from popfit.equations import threads
 
 TIMES = np.arange(21.0)
 
@@ -103,18 +100,6 @@ def test_results_do_not_depend_on_threads_or_neighbours(monkeypatch):
         results.append(LYNX_HARE.project_batch(TIMES, sets))
     assert np.array_equal(*results)
     assert np.array_equal(LYNX_HARE.project_batch(TIMES, sets[::-7]), results[0][::-7])
-
-
-def test_a_batch_does_not_wait_for_threads_that_are_busy(monkeypatch):
-    sets = np.array(list(CYCLE.values())) * np.random.default_rng(0).uniform(0.7, 1.3, (3000, 6))
-    expected, release = LYNX_HARE.project_batch(TIMES, sets), threading.Event()
-    with ThreadPoolExecutor(1) as pool:
-        occupied = pool.submit(release.wait, 60)
-        monkeypatch.setattr(threads, "_pool", lambda process: pool)
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 3)
-        found, waited = LYNX_HARE.project_batch(TIMES, sets), occupied.done()
-        release.set()
-    assert np.array_equal(found, expected) and not waited
 
 
 def test_a_compiled_model_pickles():

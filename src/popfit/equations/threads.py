@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import cache
+from typing import Any
 
 import numba
 
 from popfit._types import Array
+from popfit.equations.helpers import Helpers
 from popfit.equations.sharing import finishes_soon, new_tally
 
 # In units of one equation at one time. Below the first, waking a thread costs more than it saves.
@@ -21,9 +23,13 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _helpers(process: int) -> Helpers:
     """One pool for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="popfit")
+    return Helpers(thread_count())
+
+
+def _hand_out(work: Callable[..., None], calls: list[tuple[Any, ...]]) -> list[Future[None]]:
+    return _helpers(os.getpid()).submit(work, calls) if calls else []
 
 
 def _threads_for(count: int, cost_each: int) -> int:
@@ -40,7 +46,7 @@ def shared(work: Callable[[slice, Array], None], count: int, cost_each: int) -> 
     size = threads * _largest_piece(cost_each)
     for first in range(0, count, size):
         rows, tally = slice(first, min(first + size, count)), new_tally()
-        helpers = [_pool(os.getpid()).submit(work, rows, tally) for _ in range(threads - 1)]
+        helpers = _hand_out(work, [(rows, tally)] * (threads - 1))
         work(rows, tally)
         # Every row is claimed by now, so a helper that has yet to start has nothing to do.
         started = [helper for helper in helpers if not helper.cancel()]
@@ -57,7 +63,7 @@ def in_pieces(work: Callable[[slice], None], count: int, cost_each: int) -> None
     size = min(-(-count // threads), _largest_piece(cost_each))
     for first in range(0, count, size * threads):
         mine, *others = (slice(a, a + size) for a in range(first, count, size)[:threads])
-        futures = [_pool(os.getpid()).submit(work, piece) for piece in others]
+        futures = _hand_out(work, [(piece,) for piece in others])
         work(mine)
         # On a busy machine a thread may not have woken yet. Its piece is then sooner done here.
         for piece, future in zip(others, futures, strict=True):

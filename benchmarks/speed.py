@@ -150,7 +150,8 @@ def many() -> None:
     def stop_workers():
         loky.get_reusable_executor().shutdown(kill_workers=True)
 
-    cold, warm, peer, _ = race(ours, ours, theirs, stop_workers, rounds=5)
+    # Turns last seconds, in which a shared machine's speed can double, so there are many.
+    cold, warm, peer, _ = race(ours, ours, theirs, stop_workers, rounds=11)
     note = f"with its workers to start; {warm:.2g} s ({peer / warm:.2g}×) once they run"
     show("1,501 GPDD series, full search", cold, "lmfit, one start", peer, 3, note)
 

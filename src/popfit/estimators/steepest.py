@@ -38,8 +38,11 @@ def steepest_rise(objective: Objective, limit: float) -> Array:
 
 def allows_any_pace(objective: Objective, limit: float) -> bool:
     """Whether r can be as large as numbers allow, within the deviance `limit`."""
-    if len(steepest_rise(objective, limit)):
-        return True
+    return bool(len(steepest_rise(objective, limit))) or step_fits_from_start(objective, limit)
+
+
+def step_fits_from_start(objective: Objective, limit: float) -> bool:
+    """Whether a step that a late t0 hides from `steepest_rise` fits within `limit`."""
     seen, space = objective.observations, objective.space
     if objective.t0 <= (first := float(seen.clock.min())):
         return False

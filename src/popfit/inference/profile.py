@@ -10,7 +10,7 @@ from popfit.estimators.determination import deviance_cutoff
 from popfit.estimators.fit_result import Fit
 from popfit.estimators.probe import is_loose
 from popfit.estimators.search import guesses, screen
-from popfit.estimators.steepest import allows_any_pace, steepest_rise
+from popfit.estimators.steepest import steepest_rise, step_fits_from_start
 from popfit.inference.walk import Ends, rechecked, walk
 
 # With no edge this far out, there is taken to be none: a factor of 1e11, or 1e7 times the size.
@@ -64,7 +64,7 @@ def profile(fit: Fit, level: float) -> Profile:
     # Past the steepest rise, only the range of floating point would stop r and N0.
     names = np.array(space.free_names, object)[which]
     unstoppable = (names == np.where(side > 0, "r", "N0")) & bool(len(rise))
-    if not len(rise) and allows_any_pace(objective, optimum.deviance + cutoff):
+    if not len(rise) and step_fits_from_start(objective, optimum.deviance + cutoff):
         unstoppable = (names == "r") & (side > 0)
     far[unstoppable] = position[unstoppable]
 
